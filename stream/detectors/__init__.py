@@ -1,0 +1,1 @@
+"""Detectors feed a method from a group's window and return findings."""

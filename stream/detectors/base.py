@@ -1,0 +1,67 @@
+"""What a detector is, and what it returns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from stream.detectors.window import Arrival, Rows, Window
+from stream.settings import Settings
+
+WHOLE_GROUP = -1  # the row of a finding about the group
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Finding:
+    """As of today, a detector's rule has fired and persisted. It is repeated daily while it holds."""
+
+    row: int
+    kind: str
+    score: float
+    threshold: float
+    since: int  # ordinal of the estimated onset
+    summary: str  # one plain sentence, without the meter's id
+    severity: Literal["watch", "inspect"] = "watch"
+    confidence: float = 0.3  # 0 to 1
+    expected: float | None = None  # from `since` to today; left out, the pipeline estimates both
+    observed: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)  # plain JSON values
+
+
+@dataclass(frozen=True, slots=True)
+class Abstention:
+    """A detector cannot judge these members today. Their cases neither open nor resolve on its word."""
+
+    rows: Rows
+    reason: str  # one of a few fixed phrases, since it becomes a metric label: "too little history"
+
+
+class NoParameters(Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class Detector:
+    """One instance serves one window, and holds no state of its own: that lives in the window's arrays.
+
+    The same window must give the same findings on every run, also after its caches were dropped.
+    """
+
+    name: ClassVar[str]
+    Parameters: ClassVar[type[Struct]] = NoParameters
+
+    def __init__(self, parameters: Any, settings: Settings) -> None:
+        self.parameters, self.settings = parameters, settings
+
+    def observe(self, window: Window, arrival: Arrival) -> None:
+        """Take in one new or revised day. Not called where the detector only gives second opinions."""
+
+    def judge(self, window: Window, rows: Rows) -> Iterable[Finding | Abstention]:
+        """Judge `rows` as of `window.today`. After a revision it is called again, on the same day."""
+        raise NotImplementedError
+
+    def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating[Any]]]:
+        """Daily series for a case's charts, oldest first: any of "expected", "depth" and "baseline"."""
+        return {}

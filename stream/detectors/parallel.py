@@ -1,0 +1,29 @@
+"""Spreads a kernel over the cores. Kernels release the GIL, and each chunk writes only its own rows."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from stream.detectors.window import Rows
+
+_pool: ThreadPoolExecutor | None = None
+_threads = 1
+
+
+def use_threads(count: int | None = None) -> None:
+    """Use `count` threads from now on, by default one a core. Until this is called there is one."""
+    global _pool, _threads
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    _threads = count or cores or 1
+    _pool = ThreadPoolExecutor(_threads, "detector") if _threads > 1 else None
+
+
+def in_chunks(work: Callable[[Rows], object], rows: Rows, smallest: int = 8) -> None:
+    """Call `work` on parts of `rows`. Fetch window arrays beforehand: making one is not thread-safe."""
+    parts = min(2 * _threads, len(rows) // smallest)
+    if _pool is None or parts < 2:
+        work(rows)
+    else:
+        list(_pool.map(work, np.array_split(rows, parts)))

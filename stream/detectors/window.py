@@ -1,0 +1,223 @@
+"""The rolling window of one cohort: every member's last days, and the arrays that detectors keep beside them.
+
+Members are rows. Days lie in a ring, day `d` at position `d % days`, so a new day overwrites the oldest
+and a restarted worker lays everything out exactly as before.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Rows = NDArray[np.intp]
+Curves = NDArray[np.float32]
+
+SUMMED_UNITS = ("kWh", "kvarh", "kVAh")  # a day of these is a sum; of anything else (volts), a mean
+
+
+@dataclass
+class Column:
+    """An array with a row per member."""
+
+    values: NDArray[Any]
+    fill: float
+    kind: Literal["daily", "memory", "cache"]
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """One day that has just been written into the window, for some members.
+
+    A new day comes with every member, silent ones as NaN. A revised day comes with those that changed.
+    """
+
+    day: int
+    rows: Rows
+    replaced: Curves  # rows x slots: what stood at that ring position before, NaN where nothing did
+    revision: bool = False
+
+
+class Window:
+    """Arrays are reallocated when members join: fetch them on each call, and keep none."""
+
+    def __init__(self, days: int = 90, slots: int = 48, group: str = "default", channel: str = "import"):
+        self.days, self.slots, self.group, self.channel = days, slots, group, channel
+        self.unit = "kWh"
+        self.today = 0  # ordinal of the latest day
+        self.meters: list[str | None] = []  # by row; None is a free row
+        self.columns: dict[str, Column] = {}
+        self.shared: dict[str, NDArray[Any]] = {}
+        self._capacity = 0
+        self._free: list[int] = []
+
+    # Arrays for detectors. Each is made on first use; prefix its name with the detector's.
+
+    def daily(self, name: str, width: int = 0, dtype: DTypeLike = np.float32, fill: float = np.nan) -> Any:
+        """Stored, members x days (x width), in ring order. Only the arriving day's entries may be written."""
+        return self._column(name, "daily", (self.days, width) if width else (self.days,), dtype, fill)
+
+    def memory(
+        self, name: str, shape: tuple[int, ...] = (), dtype: DTypeLike = np.float32, fill: float = np.nan
+    ) -> Any:
+        """Stored, members x shape. Rewritten every day, so keep it small."""
+        return self._column(name, "memory", shape, dtype, fill)
+
+    def cache(
+        self, name: str, shape: tuple[int, ...] = (), dtype: DTypeLike = np.float32, fill: float = 0
+    ) -> Any:
+        """Not stored: back at `fill` after a restart, and rebuilding it must change no finding."""
+        return self._column(name, "cache", shape, dtype, fill)
+
+    def common(
+        self, name: str, shape: tuple[int, ...], dtype: DTypeLike = np.float32, fill: float = np.nan
+    ) -> Any:
+        """Stored, one small array for the whole cohort. Never cleared by the window."""
+        if name not in self.shared:
+            self.shared[name] = np.full(shape, fill, dtype)
+        return self.shared[name]
+
+    def has(self, name: str) -> bool:
+        return name in self.columns
+
+    # Facts that the pipeline maintains.
+
+    @property
+    def curves(self) -> Curves:
+        """Members x slots x days, so that a loop over days vectorises. NaN is unknown, never zero."""
+        return self._column("curves", "daily", (self.slots, self.days), np.float32, np.nan)
+
+    @property
+    def minutes(self) -> NDArray[np.uint8]:
+        """Members x days: the meter's own interval length; 0 where it sent nothing."""
+        return self.daily("minutes", dtype=np.uint8, fill=0)
+
+    @property
+    def faults(self) -> NDArray[np.uint8]:
+        """Members x days: bits of `Fault`."""
+        return self.daily("faults", dtype=np.uint8, fill=0)
+
+    @property
+    def filled(self) -> NDArray[np.uint8]:
+        """Members x days: how many slots bridge a short gap."""
+        return self.daily("filled", dtype=np.uint8, fill=0)
+
+    @property
+    def estimated(self) -> NDArray[np.uint8]:
+        """Members x days: how many slots are NaN because they were estimated or substituted."""
+        return self.daily("estimated", dtype=np.uint8, fill=0)
+
+    @property
+    def suspect(self) -> NDArray[np.bool_]:
+        """Members x days: the day lies in an `inspect` case, open or past, and must not become normal."""
+        return self.daily("suspect", dtype=np.bool_, fill=False)
+
+    @property
+    def learn_from(self) -> NDArray[np.int32]:
+        """By member: the first day that describes it. Moves forward after a legitimate change."""
+        return self.memory("learn_from", dtype=np.int32, fill=0)
+
+    @property
+    def case_since(self) -> NDArray[np.int32]:
+        """By member: the onset of its open `inspect` case, or 0."""
+        return self.memory("case_since", dtype=np.int32, fill=0)
+
+    @property
+    def is_balance(self) -> NDArray[np.bool_]:
+        """By member: it is a transformer or feeder meter, and nobody's peer."""
+        return self.memory("is_balance", dtype=np.bool_, fill=False)
+
+    @property
+    def active(self) -> NDArray[np.bool_]:
+        return self.memory("active", dtype=np.bool_, fill=False)
+
+    @property
+    def group_event(self) -> NDArray[np.bool_]:
+        """By ring position: an outage or a head-end failure moved the whole group that day."""
+        return self.common("group_event", (self.days,), np.bool_, False)
+
+    # Reading.
+
+    @property
+    def members(self) -> Rows:
+        """The rows in use, without balance meters."""
+        return np.flatnonzero(self.active & ~self.is_balance)
+
+    @property
+    def summed(self) -> bool:
+        return self.unit in SUMMED_UNITS
+
+    def position(self, day: int) -> int:
+        return day % self.days
+
+    def order(self) -> Rows:
+        """Ring positions from the oldest day to today."""
+        return np.arange(self.today + 1, self.today + 1 + self.days) % self.days
+
+    def ordinals(self) -> NDArray[np.int64]:
+        """The day at each ring position."""
+        return self.today - (self.today - np.arange(self.days)) % self.days
+
+    def history(self, row: int) -> Curves:
+        """A copy of one member's days x slots, oldest first, today last."""
+        return self.curves[row].T[self.order()]
+
+    def teaches(self, rows: Rows | int) -> NDArray[np.bool_]:
+        """Rows x days, in ring order: the days that may serve as a member's normal."""
+        return ~self.suspect[rows] & (self.ordinals() >= self.learn_from[rows, None])
+
+    # Writing: for the pipeline and for tests.
+
+    def join(self, meters: list[str]) -> Rows:
+        """Give each meter a blank row, the lowest free ones first."""
+        self._free.sort()
+        reused, self._free = self._free[: len(meters)], self._free[len(meters) :]
+        rows = [*reused, *range(len(self.meters), len(self.meters) + len(meters) - len(reused))]
+        self.meters += [None] * (len(meters) - len(reused))
+        if len(self.meters) > self._capacity:
+            self._grow(len(self.meters) + self._capacity // 4)
+        for row, meter in zip(rows, meters, strict=True):
+            self.meters[row] = meter
+        for column in self.columns.values():
+            column.values[rows] = column.fill
+        self.active[rows] = True
+        return np.array(rows, np.intp)
+
+    def leave(self, row: int) -> None:
+        for column in self.columns.values():
+            column.values[row] = column.fill
+        self.meters[row] = None
+        self._free.append(row)
+
+    def advance(self, day: int, curves: Curves) -> Arrival:
+        """Start `day`, which follows today, with `curves` (a row for each row of the window)."""
+        position, rows = self.position(day), np.flatnonzero(self.active)
+        replaced = self.curves[rows, :, position]
+        for name, column in self.columns.items():
+            if column.kind == "daily" and name != "curves":
+                column.values[: len(self.meters), position] = column.fill
+        self.today = day
+        self.group_event[position] = False
+        self.curves[rows, :, position] = curves[rows]
+        return Arrival(day, rows, replaced)
+
+    def revise(self, day: int, rows: Rows, curves: Curves) -> Arrival:
+        """Replace a past `day` of `rows` with `curves` (a row for each of `rows`)."""
+        replaced = self.curves[rows, :, self.position(day)]
+        self.curves[rows, :, self.position(day)] = curves
+        return Arrival(day, rows, replaced, revision=True)
+
+    def _column(self, name: str, kind: Any, shape: tuple[int, ...], dtype: DTypeLike, fill: float) -> Any:
+        column = self.columns.get(name)
+        if column is None:
+            column = self.columns[name] = Column(np.zeros((self._capacity, *shape), dtype), fill, kind)
+            if fill:
+                column.values[: len(self.meters)] = fill
+        return column.values[: len(self.meters)]
+
+    def _grow(self, capacity: int) -> None:
+        for column in self.columns.values():
+            grown = np.zeros((capacity, *column.values.shape[1:]), column.values.dtype)
+            grown[: self._capacity] = column.values
+            column.values = grown
+        self._capacity = capacity
