@@ -1,0 +1,1 @@
+"""Measures detection by tampering with real readings."""

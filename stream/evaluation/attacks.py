@@ -1,0 +1,274 @@
+"""Ways to tamper with a meter's readings, for measuring detection.
+
+An attack takes a `Scene` and returns what the meter would report instead of `scene.days`.
+Those in `HELD_BACK` were set aside before `peers` was designed. Nothing may be fitted or tuned on them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+Days = NDArray[np.floating]  # days x slots, at the meter's own interval; NaN is missing
+
+
+@dataclass(frozen=True)
+class Scene:
+    days: Days  # the true readings from the onset on
+    past: Days  # the days before the onset, oldest first
+    neighbour: Days  # another meter's readings from the onset on
+    weekday: int  # of the onset; Monday is 0
+
+    @property
+    def hours(self) -> NDArray[np.floating]:
+        """The hour of day at which each slot starts."""
+        return np.arange(self.days.shape[1]) * 24 / self.days.shape[1]
+
+    @property
+    def age(self) -> NDArray[np.integer]:
+        """Days since the onset, as a column."""
+        return np.arange(len(self.days))[:, None]
+
+    @property
+    def weekend(self) -> NDArray[np.bool_]:
+        return (self.age + self.weekday) % 7 >= 5
+
+    def between(
+        self, start: float | NDArray[np.number], length: float | NDArray[np.number]
+    ) -> NDArray[np.bool_]:
+        """The slots in `length` hours from the hour `start`, past midnight if need be."""
+        return (self.hours - start) % 24 < length
+
+    def scaled(self, where: NDArray[np.bool_], factor: float) -> Days:
+        return np.where(where, self.days * factor, self.days)
+
+
+Attack = Callable[[Scene, Generator], Days]
+
+
+def tamper(attack: Attack, scene: Scene, rng: Generator) -> Days:
+    """The readings under `attack`. What was missing stays missing.
+
+    >>> scene = Scene(np.array([[1.0, np.nan, 3.0]]), np.ones((7, 3)), np.ones((1, 3)), weekday=0)
+    >>> tamper(flat, scene, np.random.default_rng(0))
+    array([[ 2., nan,  2.]])
+    """
+    return np.where(np.isnan(scene.days), np.nan, attack(scene, rng))
+
+
+def _mean(days: Days, axis: int | None = None) -> Days:
+    known = np.isfinite(days)
+    total = np.where(known, days, 0).sum(axis=axis, keepdims=True)
+    return total / np.maximum(known.sum(axis=axis, keepdims=True), 1)
+
+
+def _quantile(days: Days, share: float) -> float:
+    known = days[np.isfinite(days)]
+    return float(np.quantile(known, share)) if known.size else 0.0
+
+
+# All day, every day.
+
+
+def scale(scene: Scene, rng: Generator) -> Days:
+    """A shunt: 20-60% is registered."""
+    return scene.days * rng.uniform(0.2, 0.6)
+
+
+def subtle(scene: Scene, rng: Generator) -> Days:
+    """10-20% is lost."""
+    return scene.days * rng.uniform(0.8, 0.9)
+
+
+def random_scale(scene: Scene, rng: Generator) -> Days:
+    """10-80% is registered, drawn anew for each interval."""
+    return scene.days * rng.uniform(0.1, 0.8, scene.days.shape)
+
+
+def daily_scale(scene: Scene, rng: Generator) -> Days:
+    """20-80% is registered, drawn anew for each day."""
+    return scene.days * rng.uniform(0.2, 0.8, scene.age.shape)
+
+
+def offset(scene: Scene, rng: Generator) -> Days:
+    """A steady 25-60% of the mean load is taken off, down to zero."""
+    return np.maximum(scene.days - _mean(scene.past[-28:]) * rng.uniform(0.25, 0.6), 0)
+
+
+def stopped(scene: Scene, rng: Generator) -> Days:
+    """Nothing is registered."""
+    return scene.days * 0
+
+
+def lost_phase(scene: Scene, rng: Generator) -> Days:
+    """One or two of three phases are not measured, and their share of the load wanders."""
+    knots = np.arange(0, scene.days.size + 1, max(scene.days.shape[1] // 8, 1))
+    shares = rng.dirichlet(np.full(3, 8.0), len(knots))[:, : rng.integers(1, 3)].sum(axis=1)
+    return scene.days * np.interp(np.arange(scene.days.size), knots, shares).reshape(scene.days.shape)
+
+
+# Depending on the load.
+
+
+def clip(scene: Scene, rng: Generator) -> Days:
+    """Readings are capped at their 60th percentile."""
+    return np.minimum(scene.days, _quantile(scene.days, 0.6))
+
+
+def shaved(scene: Scene, rng: Generator) -> Days:
+    """Readings above the median are registered at 20-50%."""
+    return scene.scaled(scene.days > _quantile(scene.past[-28:], 0.5), rng.uniform(0.2, 0.5))
+
+
+def saturation(scene: Scene, rng: Generator) -> Days:
+    """A magnet saturates the current transformer: the higher the load, the more is lost."""
+    knee = _mean(np.abs(scene.past[-28:])) * rng.uniform(0.7, 1.5) + 1e-9
+    return scene.days / (1 + np.abs(scene.days) / knee)
+
+
+def dead_band(scene: Scene, rng: Generator) -> Days:
+    """Loads under the 30th to 60th percentile do not register."""
+    return scene.scaled(scene.days <= _quantile(scene.past[-28:], rng.uniform(0.3, 0.6)), 0)
+
+
+# Part of the day or week.
+
+
+def bypass(scene: Scene, rng: Generator) -> Days:
+    """Zero for four to eight hours, at another time each day."""
+    length = rng.integers(4, 9, scene.age.shape)
+    return scene.scaled(scene.between(rng.integers(0, 25 - length), length), 0)
+
+
+def peak_only(scene: Scene, rng: Generator) -> Days:
+    """10-50% is registered in the four to seven hours of the evening peak."""
+    return scene.scaled(scene.between(rng.uniform(16, 18), rng.uniform(4, 7)), rng.uniform(0.1, 0.5))
+
+
+def weekend_only(scene: Scene, rng: Generator) -> Days:
+    """Up to 40% is registered on Saturdays and Sundays."""
+    return scene.scaled(scene.weekend, rng.uniform(0, 0.4))
+
+
+def after_hours(scene: Scene, rng: Generator) -> Days:
+    """10-50% is registered while no inspector calls: from 18:00 to 08:00, and at weekends."""
+    return scene.scaled(scene.between(18, 14) | scene.weekend, rng.uniform(0.1, 0.5))
+
+
+def working_hours(scene: Scene, rng: Generator) -> Days:
+    """20-50% is registered for eight to ten hours on working days."""
+    hours = scene.between(rng.uniform(7, 9), rng.uniform(8, 10))
+    return scene.scaled(hours & ~scene.weekend, rng.uniform(0.2, 0.5))
+
+
+# Gradual.
+
+
+def ramp(scene: Scene, rng: Generator) -> Days:
+    """The registered share sinks to 20-50% over one to four weeks."""
+    return scene.days * (1 - rng.uniform(0.5, 0.8) * np.minimum((scene.age + 1) / rng.uniform(7, 28), 1))
+
+
+def staircase(scene: Scene, rng: Generator) -> Days:
+    """Another 15-25% goes every three to five days, until 30% is left."""
+    return scene.days * np.maximum(rng.uniform(0.75, 0.85) ** (1 + scene.age // rng.integers(3, 6)), 0.3)
+
+
+# Intermittent.
+
+
+def some_days(scene: Scene, rng: Generator) -> Days:
+    """10-50% is registered on about half of the days."""
+    return scene.scaled((rng.random(scene.age.shape) < 0.5) | (scene.age == 0), rng.uniform(0.1, 0.5))
+
+
+def dropouts(scene: Scene, rng: Generator) -> Days:
+    """20-50% of the intervals, at random, read zero."""
+    return scene.scaled(rng.random(scene.days.shape) < rng.uniform(0.2, 0.5), 0)
+
+
+def switched(scene: Scene, rng: Generator) -> Days:
+    """A remote switch: spells of 6 to 48 hours at 10-40%, between honest spells as long."""
+    spells = rng.uniform(6, 48, 4 * len(scene.days) + 1).cumsum()
+    return scene.scaled(np.searchsorted(spells, 24 * scene.age + scene.hours) % 2 == 0, rng.uniform(0.1, 0.4))
+
+
+# Made-up readings.
+
+
+def flat(scene: Scene, rng: Generator) -> Days:
+    """Each day's mean, all day."""
+    return np.broadcast_to(_mean(scene.days, axis=1), scene.days.shape)
+
+
+def noisy_mean(scene: Scene, rng: Generator) -> Days:
+    """10-80% of the day's mean, drawn anew for each interval."""
+    return flat(scene, rng) * rng.uniform(0.1, 0.8, scene.days.shape)
+
+
+def template(scene: Scene, rng: Generator) -> Days:
+    """40-80% of the meter's mean profile, with a little noise."""
+    noise = rng.lognormal(0, rng.uniform(0.02, 0.2), scene.days.shape)
+    return _mean(scene.past[-28:], axis=0) * rng.uniform(0.4, 0.8) * noise
+
+
+def replay_week(scene: Scene, rng: Generator) -> Days:
+    """The lowest of the last four weeks, over and over."""
+    weeks = scene.past[-7 * min(len(scene.past) // 7, 4) :].reshape(-1, 7, scene.days.shape[1])
+    lowest = weeks[_mean(weeks.reshape(len(weeks), -1), axis=1).argmin()]
+    return lowest[scene.age[:, 0] % 7]
+
+
+def replay_low_days(scene: Scene, rng: Generator) -> Days:
+    """The five lowest days of the last month in random order, disguised by 5% noise."""
+    month = scene.past[-30:]
+    lowest = month[np.argsort(_mean(month, axis=1)[:, 0] + 1e9 * np.isnan(month).mean(axis=1))[:5]]
+    return rng.choice(lowest, len(scene.days)) * rng.lognormal(0, 0.05, scene.days.shape)
+
+
+def swapped(scene: Scene, rng: Generator) -> Days:
+    """The readings of another customer, who uses 30-70% as much."""
+    ratio = _mean(scene.past[-28:]) / np.maximum(_mean(scene.neighbour[:28]), 1e-9)
+    return scene.neighbour * ratio * rng.uniform(0.3, 0.7)
+
+
+# The same energy, at cheaper times.
+
+
+def reverse(scene: Scene, rng: Generator) -> Days:
+    """Each day runs backwards."""
+    return scene.days[:, ::-1]
+
+
+def clock_shift(scene: Scene, rng: Generator) -> Days:
+    """The clock is four to twelve hours off."""
+    hours = rng.integers(4, 13) * rng.choice([-1, 1])
+    return np.roll(scene.days, hours * scene.days.shape[1] // 24, axis=1)
+
+
+def tariff_shift(scene: Scene, rng: Generator) -> Days:
+    """40-70% of the energy from 07:00 to 23:00 is booked in the night."""
+    night = scene.between(23, 8)
+    kept = scene.scaled(~night, rng.uniform(0.3, 0.6))
+    return kept + night * np.nansum(scene.days - kept, axis=1, keepdims=True) / night.sum()
+
+
+def _named(*attacks: Attack) -> dict[str, Attack]:
+    return {attack.__name__.replace("_", "-"): attack for attack in attacks}
+
+
+BASIC = _named(scale, random_scale, bypass, noisy_mean, flat, clip, reverse)
+FURTHER = _named(
+    daily_scale, offset, stopped, shaved, peak_only, weekend_only, ramp, some_days, dropouts, template,
+    replay_week, clock_shift,
+)  # fmt: skip
+HELD_BACK = _named(
+    lost_phase, saturation, dead_band, after_hours, working_hours, staircase, switched, replay_low_days,
+    swapped, tariff_shift,
+)  # fmt: skip
+SUBTLE = _named(subtle)
+
+SETS = {"basic": BASIC, "further": FURTHER, "held-back": HELD_BACK, "subtle": SUBTLE}
+ATTACKS = BASIC | FURTHER | HELD_BACK | SUBTLE
