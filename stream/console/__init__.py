@@ -1,0 +1,1 @@
+"""What the analyst sees: the web page, its JSON API, and the same views as one file."""

@@ -1,0 +1,62 @@
+"""Puts a desk on a port."""
+
+import asyncio
+import os
+import socket
+import sys
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+
+from stream.console.api import build_app
+from stream.console.desk import Desk
+from stream.console.settings import ConsoleSettings
+from stream.errors import InputError
+from stream.pipeline.alerts import Alert
+from stream.pipeline.events import Feedback
+
+
+@asynccontextmanager
+async def listening(desk: Desk, settings: ConsoleSettings) -> AsyncIterator[str]:
+    """Serve while the block runs. Gives the page's address."""
+    # No access log: an address can hold a meter's id.
+    runner = web.AppRunner(build_app(desk, settings.token), access_log=None, shutdown_timeout=5)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, settings.host, settings.port).start()
+        except OSError as error:
+            cause = error.strerror if isinstance(error, socket.gaierror) else os.strerror(error.errno or 0)
+            raise InputError(
+                f"cannot listen on {settings.host}:{settings.port} ({cause}): choose another --host or --port"
+            ) from None
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        yield f"http://{host}:{runner.addresses[0][1]}/"
+    finally:
+        await runner.cleanup()
+
+
+def say_where(address: str) -> None:
+    print(f"The console is at {address} (Ctrl-C stops it)", file=sys.stderr, flush=True)
+
+
+def serve_alerts(
+    alerts: Iterable[Alert],
+    settings: ConsoleSettings,
+    on_feedback: Callable[[Feedback], Iterable[Alert]],
+    on_listening: Callable[[str], object] = say_where,
+) -> None:
+    """Serve the alerts of an embedded run until interrupted. `on_feedback` returns the alerts it causes."""
+
+    async def apply(feedback: Feedback) -> None:
+        desk.add(on_feedback(feedback))
+
+    async def serve() -> None:
+        async with listening(desk, settings) as address:
+            on_listening(address)
+            await asyncio.Event().wait()
+
+    desk = Desk(apply, feed="live")
+    desk.add(alerts)
+    asyncio.run(serve())

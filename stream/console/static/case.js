@@ -1,0 +1,74 @@
+// One case: what is claimed, and why.
+
+import { dailyChart, depthChart, evidenceDay, recentChart } from "./charts.js";
+import { html } from "./dom.js";
+import { badge } from "./list.js";
+import { suspectTable, verdictTable } from "./verdicts.js";
+import { counted, daysBetween, difference, isEnergy, isOpen, longDay, nameOf, number, phrase, signed } from "./words.js";
+
+/** `form` records an outcome, and is null in a report. `search(text)` is the address of a search. */
+export function caseView(detail, form, search) {
+  const where = detail.meter == null ? "whole group" : ["group ", html("bdi", {}, detail.group)];
+  return [
+    html("header", {},
+      html("h2", {}, html("bdi", {}, nameOf(detail))),
+      badge(detail),
+      html("p", { class: "muted" }, html("b", {}, phrase(detail.kind)), " · ", where, " · ", detail.channel),
+    ),
+    html("p", { id: "summary" }, detail.summary),
+    keyFigures(detail),
+    stateNotice(detail),
+    suspectTable(detail, search),
+    evidenceView(detail),
+    verdictTable(detail),
+    historyView(detail),
+    isOpen(detail) && form,
+  ];
+}
+
+function keyFigures(detail) {
+  const { expected, observed, unit, since, day } = detail;
+  const figure = (name, value, note) => html("div", {}, html("dt", {}, name), html("dd", {}, value, note && html("small", {}, note)));
+  const mean = isEnergy(unit) ? "" : " mean";
+  const percent = (100 * (observed - expected)) / Math.abs(expected);
+  const share = expected ? `${signed(Math.abs(percent) < 10 ? Number(percent.toFixed(1)) : Math.round(percent))}%` : null;
+  return html("dl", { id: "figures" },
+    figure("Since", longDay(since), counted(daysBetween(since, day) + 1, "day")),
+    figure("As of", longDay(day)),
+    expected != null && figure(`Expected${mean}`, `${number(expected)} ${unit}`),
+    observed != null && figure(`Observed${mean}`, `${number(observed)} ${unit}`),
+    difference(detail) && figure("Difference", difference(detail), share),
+  );
+}
+
+function stateNotice(detail) {
+  const notice = (text) => html("p", { id: "notice", role: "status" }, text);
+  if (detail.pending) return notice(`Sent as “${phrase(detail.pending)}”. The case closes when a worker has taken it in.`);
+  if (detail.outcome) return notice(`Closed by feedback: ${phrase(detail.outcome).toLowerCase()}.`);
+  if (detail.status === "withdrawn") return notice("Withdrawn: corrected data removed the grounds for this case.");
+  return !isOpen(detail) && notice(`Resolved on ${longDay(detail.day)}. No visit is needed.`);
+}
+
+function evidenceView(detail) {
+  const remark = (text) => html("p", { class: "muted" }, text);
+  if (detail.abridged) return remark(`To stay small enough to mail, this report has charts for its first ${number(detail.abridged)} cases only.`);
+  if (!detail.evidence) return remark("No alert of this case carried data for charts.");
+  return [
+    evidenceDay(detail) < detail.day && remark(`The charts and verdicts are as of ${longDay(evidenceDay(detail))}.`),
+    html("div", { id: "charts" }, dailyChart(detail), depthChart(detail), recentChart(detail)),
+  ];
+}
+
+function historyView({ history, case: id, confidence }) {
+  const verb = (status) => (status === "open" ? "Opened" : phrase(status));
+  return html("section", {},
+    html("h3", {}, "History"),
+    html("table", { id: "history" },
+      history.map((change) => html("tr", {},
+        html("th", { scope: "row" }, longDay(change.day)),
+        html("td", {}, verb(change.status), isOpen(change) && ` as ${phrase(change.kind).toLowerCase()}, ${change.severity}`),
+      )),
+    ),
+    html("p", { class: "muted" }, "Case ", html("code", {}, id), ` · confidence ${number(confidence)} (orders cases; not a probability)`),
+  );
+}

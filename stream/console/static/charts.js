@@ -1,0 +1,103 @@
+// The three charts of a case, from its evidence.
+
+import { html } from "./dom.js";
+import { plot } from "./plot.js";
+import { addDays, clockTime, daysBetween, isEnergy, shortDay, weekDay } from "./words.js";
+
+const hasValues = (values) => values.some((value) => value != null);
+const noChart = (title, reason) => html("figure", {}, html("h3", {}, title), html("p", { class: "muted" }, reason));
+
+/** The day that the evidence ends on. It is before the case's own where a closing alert carried none. */
+export const evidenceDay = ({ evidence }) => addDays(evidence.first_day, evidence.observed.length - 1);
+
+let overlaid = false; // the analyst's choice holds from case to case
+
+export function recentChart(detail) {
+  const { recent, usual_low: low, usual_median: median, usual_high: high } = detail.evidence;
+  const title = "Recent days over the usual band";
+  if (![...recent, median].some(hasValues)) return noChart(title, "There are no readings to draw.");
+  const slots = Math.max(median.length, ...recent.map((day) => day.length));
+  const time = (slot) => clockTime((slot * 1440) / slots);
+  const daysBack = (count) => addDays(evidenceDay(detail), -count);
+  const usual = (repeat) => [
+    { style: "band", label: "Usual band (10–90%)", low: repeat(low), high: repeat(high) },
+    { style: "median", label: "Usual median", values: repeat(median) },
+  ];
+
+  function inSequence(width) {
+    const days = recent.slice(-Math.max(2, Math.floor(width / 90)));
+    const dayOf = (place) => daysBack(days.length - 1 - place);
+    return {
+      layers: [...usual((curve) => days.flatMap(() => curve)), { style: "observed", label: "Observed", values: days.flat() }],
+      ticks: days.flatMap((_, place) => [
+        { at: place * slots - 0.5, rule: true },
+        { at: (place + 0.5) * slots, text: weekDay(dayOf(place)) },
+      ]),
+      pointName: (at) => `${weekDay(dayOf(Math.floor(at / slots)))}, ${time(at % slots)}`,
+      marker: onsetMarker(detail, dayOf(0), days.length, slots),
+    };
+  }
+
+  const onOneDay = (width) => ({
+    layers: [
+      ...usual((curve) => curve),
+      ...recent.slice(0, -1).map((values, place) => ({ style: "earlier", label: place ? null : "Days before", unread: true, values })),
+      ...recent.slice(-1).map((values) => ({ style: "observed", label: weekDay(daysBack(0)), values })),
+    ],
+    ticks: [0, 3, 6, 9, 12, 15, 18, 21]
+      .filter((hour) => width > 480 || hour % 6 === 0)
+      .map((hour) => ({ at: (hour * slots) / 24, text: clockTime(hour * 60), rule: true })),
+    pointName: time,
+  });
+
+  const toggle = html("input", { type: "checkbox", checked: overlaid, onchange: () => { overlaid = toggle.checked; } });
+  const note = isEnergy(detail.unit) ? `${detail.unit} per ${1440 / slots} min, local time` : `${detail.unit}, local time`;
+  return plot({ name: "recent", title, note, control: html("label", {}, toggle, "Overlay the days") }, (width) => ({
+    fromZero: isEnergy(detail.unit),
+    ...(overlaid || !recent.length ? onOneDay(width) : inSequence(width)),
+  }));
+}
+
+export function dailyChart(detail) {
+  const { observed, expected, first_day: first } = detail.evidence;
+  const title = isEnergy(detail.unit) ? "Daily energy" : "Daily mean";
+  if (![observed, expected].some(hasValues)) return noChart(title, "There is no complete day to draw.");
+  const onset = daysBetween(first, detail.since);
+  const layers = [
+    { style: "gap", low: observed.map((value, at) => (at >= onset ? value : null)), high: expected },
+    { style: "expected", label: "Expected", values: expected },
+    { style: "observed", label: "Observed", values: observed },
+  ];
+  return plot({ name: "daily", title, note: detail.unit }, (width) => ({ layers, fromZero: isEnergy(detail.unit), ...dayAxis(detail, width) }));
+}
+
+export function depthChart(detail) {
+  const { depth, baseline } = detail.evidence;
+  const title = "Depth against the group";
+  if (!hasValues(depth)) return noChart(title, "No depth series: the evolution detector has not judged this case.");
+  const layers = [
+    { style: "expected", label: "Group baseline", values: baseline },
+    { style: "observed", label: detail.meter == null ? "Group total" : "This meter", values: depth },
+  ];
+  const note = "scaled depth of each day among the meter's own";
+  return plot({ name: "depth", title, note }, (width) => ({ layers, fromZero: false, ...dayAxis(detail, width) }));
+}
+
+function dayAxis(detail, width) {
+  const { first_day: first, observed: { length: days } } = detail.evidence;
+  const needed = Math.ceil(days / Math.max(1, (width - 60) / 70));
+  const step = needed < 4 ? needed : Math.ceil(needed / 7) * 7;
+  const ticks = [];
+  for (let at = days - 1; at >= 0; at -= step) ticks.push({ at, text: shortDay(addDays(first, at)) });
+  return {
+    ticks,
+    pointName: (at) => `${weekDay(addDays(first, at))} ${addDays(first, at).slice(0, 4)}`,
+    marker: onsetMarker(detail, first, days, 1),
+  };
+}
+
+function onsetMarker({ since }, first, days, pointsPerDay) {
+  const onset = daysBetween(first, since);
+  if (onset < 0 || onset >= days) return null;
+  return { at: pointsPerDay > 1 ? onset * pointsPerDay - 0.5 : onset, text: `Onset ${shortDay(since)}` };
+}

@@ -1,0 +1,63 @@
+// What each detector said, with the details that it gave.
+
+import { html } from "./dom.js";
+import { longDay, number, phrase } from "./words.js";
+
+const VERDICTS = new Map([["outlier", "Outlier"], ["earlier", "Outlier earlier"], ["normal", "Normal"], ["abstained", "Cannot judge"]]);
+
+export function verdictTable({ findings, evidence }) {
+  const said = new Map((evidence?.verdicts ?? []).map((verdict) => [verdict.detector, verdict]));
+  const found = findings.map((finding) => {
+    const quietNow = (said.get(finding.detector)?.verdict ?? "outlier") !== "outlier";
+    return { detector: finding.detector, verdict: quietNow ? "earlier" : "outlier", finding };
+  });
+  const others = [...said.values()].filter(({ detector }) => !findings.some((finding) => finding.detector === detector));
+  const order = [...VERDICTS.keys()];
+  const rows = [...found, ...others].sort((a, b) => order.indexOf(a.verdict) - order.indexOf(b.verdict));
+  if (!rows.length) return null;
+  const headings = ["Detector", "Verdict", "Score / limit", "Why"].map((text) => html("th", { scope: "col" }, text));
+  return html("section", {},
+    html("h3", {}, "What each detector says"),
+    html("table", { id: "verdicts" }, html("thead", {}, html("tr", {}, headings)), html("tbody", {}, rows.map(verdictRow))),
+  );
+}
+
+function verdictRow({ detector, verdict, reason, finding }) {
+  return html("tr", {},
+    html("th", { scope: "row" }, detector),
+    html("td", { class: `verdict ${verdict}` }, VERDICTS.get(verdict) ?? verdict),
+    html("td", { class: "score" }, finding && `${number(finding.score)} / ${number(finding.threshold)}`),
+    html("td", { class: "why" }, finding ? explanation(finding, verdict) : reason && phrase(reason)),
+  );
+}
+
+function explanation({ summary, day, details }, verdict) {
+  const { suspects, ...rest } = details ?? {};
+  const lines = Object.entries(rest).map(([name, value]) => `${phrase(name)}: ${plainly(value)}`);
+  if (verdict === "earlier") lines.unshift(`Last on ${longDay(day)}`);
+  return [summary, lines.length > 0 && html("div", { class: "muted" }, lines.join(" · "))];
+}
+
+/** Details are any JSON, since a plugged-in detector can give its own. */
+function plainly(value) {
+  if (value == null || typeof value === "number") return number(value);
+  if (Array.isArray(value)) return value.map(plainly).join(", ") || "none";
+  if (typeof value !== "object") return String(value);
+  return Object.entries(value).map(([name, part]) => `${name} ${plainly(part)}`).join(" ");
+}
+
+/** The members that best explain a group's imbalance. `search(text)` is the address of a search. */
+export function suspectTable({ findings }, search) {
+  const suspects = findings.flatMap(({ details }) => (Array.isArray(details?.suspects) ? details.suspects : []));
+  if (!suspects.length) return null;
+  return html("section", {},
+    html("h3", {}, "Members that best explain the gap"),
+    html("table", { id: "suspects" },
+      suspects.map(({ meter, share }) => html("tr", {},
+        html("th", { scope: "row" }, html("bdi", {}, meter)),
+        html("td", {}, html("meter", { value: share, "aria-label": "Share of the gap" }), ` ${Math.round(share * 100)}%`),
+        html("td", {}, html("a", { href: search(meter) }, "Its cases")),
+      )),
+    ),
+  );
+}
