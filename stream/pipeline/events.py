@@ -25,6 +25,7 @@ class Reading(Struct, array_like=True, tag=1):
     timezone: str | None = None  # None: the registry's, else the meter's last, else the setting
     register: str | None = None  # set: `values` are this cumulative register at each interval's start
     original: bytes = b""  # the message that it came in, for the rejected topic
+    local: bool = False  # the time had no offset: `start` is the wall clock, counted as if it were UTC
 
 
 class MeterEntry(Struct, array_like=True, tag=2):
