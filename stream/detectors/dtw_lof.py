@@ -1,0 +1,267 @@
+"""Days unlike the meter's own patterns, by DTW and LOF or LSA (Villar-Rodriguez et al. 2017).
+
+Each day gets one row of distances and a score. Once a week a meter's days are clustered and a model is
+tuned for each cluster. What that refit decided is stored; distances and densities are caches.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated
+from zlib import crc32
+
+import numpy as np
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
+
+from stream.detectors.base import Abstention, Detector, Finding
+from stream.detectors.parallel import in_chunks
+from stream.detectors.window import Arrival, Rows, Window
+from stream.errors import InputError
+from stream.methods.day_clusters import MOST_CLUSTERS, NO_CLUSTER
+from stream.methods.dtw_fitting import FEWEST_DAYS, Labels, Models, Recipe, Variant, calibrate, fit, score
+from stream.methods.local_outliers import MOST_NEIGHBOURS
+from stream.methods.voting import lasting_votes
+from stream.methods.warping import STALE, UNUSABLE, Floats, distances_from
+from stream.settings import Settings
+
+REFIT_EVERY = 7
+MIN_SCORES = {"lof": 1.8, "lof-box": 1.8, "lsa": 0.95, "lsa-box": 0.95}
+RESOLUTION = 0.001  # a watt-hour a slot: days closer than this are the same day
+SCORED_AT_ONCE, FITTED_AT_ONCE = 2048, 32  # bound the temporary arrays, and keep them in the CPU's cache
+UNCALIBRATED = -2
+SECOND_OPINION_DAYS = 14
+
+
+class DtwLofParameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """docs/methods/dtw-lof.md describes each field."""
+
+    variant: Variant = "lof"
+    band_hours: Annotated[float, Meta(ge=0, le=24)] = 4.0
+    min_observed: Annotated[float, Meta(ge=0.5, le=1)] = 0.9
+    min_history: Annotated[int, Meta(ge=FEWEST_DAYS, le=250)] = 18
+    settle_days: Annotated[int, Meta(ge=1, le=14)] = 7
+    clusters: Annotated[int, Meta(ge=1, le=MOST_CLUSTERS)] = MOST_CLUSTERS
+    folds: Annotated[int, Meta(ge=1, le=50)] = 10
+    tuning_days: Annotated[int, Meta(ge=5, le=250)] = 20
+    min_neighbours: Annotated[int, Meta(ge=1, le=MOST_NEIGHBOURS)] = 5
+    floor: Annotated[float, Meta(ge=0, le=1)] | None = None
+    votes: Annotated[int, Meta(ge=1, le=9)] = 3
+    min_score: Annotated[float, Meta(ge=0, le=1000)] | None = None
+    persistence: Annotated[int, Meta(ge=1, le=14)] = 3
+    release: Annotated[int, Meta(ge=1, le=14)] = 3
+
+
+@dataclass(frozen=True)
+class _State:
+    """What is kept of each meter, with a line for each."""
+
+    models: Models
+    calibrated: Labels  # the labels that `models.profile` was derived from
+
+
+class DtwLof(Detector):
+    name = "dtw-lof"
+    Parameters = DtwLofParameters
+    parameters: DtwLofParameters
+
+    def __init__(self, parameters: DtwLofParameters, settings: Settings) -> None:
+        super().__init__(parameters, settings)
+        room = settings.window_days - parameters.settle_days - (REFIT_EVERY - 1)
+        if parameters.min_history > room:
+            raise InputError(
+                f"settings: [parameters.dtw-lof]: min_history can be at most {room} with "
+                f"window_days = {settings.window_days} and settle_days = {parameters.settle_days}"
+            )
+        if parameters.variant.startswith("lsa") and self._min_score >= 1:
+            raise InputError(
+                "settings: [parameters.dtw-lof]: LSA scores are probabilities, so min_score must be below 1"
+            )
+
+    def observe(self, window: Window, arrival: Arrival) -> None:
+        recipe, position = self._recipe(window), window.position(arrival.day)
+        state, rows = self._state(window, recipe), np.ascontiguousarray(arrival.rows, np.intp)
+        scores, thresholds = window.daily("dtw-lof.score"), window.daily("dtw-lof.threshold")
+        state.models.known[rows, position] = STALE
+        if arrival.revision:
+            state.calibrated[rows, position] = UNCALIBRATED
+        else:
+            state.models.labels[rows, position] = NO_CLUSTER
+        weekdays = self._refit_weekdays(window, rows)
+        teaches = np.zeros(scores.shape, np.bool_)
+        teaches[rows] = window.teaches(rows) & ~window.group_event
+
+        def work(chunk: Rows) -> None:
+            for part in _parts(chunk, SCORED_AT_ONCE):
+                state.models.update(part, recipe)
+                normal = teaches[part] & (state.models.known[part] != UNUSABLE)
+                if not arrival.revision:
+                    due = weekdays[part] == arrival.day % REFIT_EVERY
+                    self._refit(window, state, part, normal, due, self.parameters.settle_days, recipe)
+                labels = self._reference(window, state, part, normal, recipe)
+                scores[part, position], thresholds[part, position] = self._score(
+                    window, state.models, part, labels, position, recipe
+                )
+
+        in_chunks(work, rows, smallest=64)
+        flags = window.daily("dtw-lof.flag", dtype=np.bool_, fill=False)
+        flags[rows, position] = scores[rows, position] > thresholds[rows, position]
+
+    def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention]:
+        if not len(rows):
+            return
+        today, p = window.position(window.today), self.parameters
+        if window.group_event[today]:
+            yield Abstention(rows, "group event")
+            return
+        if window.has("dtw-lof.score"):
+            scores, thresholds = window.daily("dtw-lof.score")[rows], window.daily("dtw-lof.threshold")[rows]
+        else:
+            scores, thresholds = self._second_opinion(window, rows)
+        scores[window.group_event | (window.ordinals() < window.learn_from[rows, None])] = np.nan
+
+        unscored = np.isnan(scores[:, today])
+        if unscored.any():
+            missing = np.isnan(window.curves[rows[unscored], :, today]).sum(axis=1)
+            incomplete = missing > self._recipe(window).most_missing
+            for chosen, reason in ((incomplete, "incomplete day"), (~incomplete, "too little history")):
+                if chosen.any():
+                    yield Abstention(rows[unscored][chosen], reason)
+
+        order = window.order()
+        onsets, latest = lasting_votes(
+            scores, thresholds, order, self._min_score, p.votes, p.persistence, p.release
+        )
+        for line in np.flatnonzero((onsets >= 0) & ~unscored).tolist():
+            run, strongest = order[onsets[line] :], order[latest[line]]
+            since = window.today - len(run) + 1
+            flagged = int((scores[line, run] > thresholds[line, run]).sum())
+            judged = int(np.isfinite(scores[line, run]).sum())
+            yield Finding(
+                row=int(rows[line]),
+                kind="shape-change",
+                score=round(float(scores[line, strongest]), 3),
+                threshold=round(max(float(thresholds[line, strongest]), self._min_score), 3),
+                since=since,
+                summary=f"{flagged} of the {judged} days judged since {date.fromordinal(since)} "
+                "match none of this meter's usual daily patterns.",
+                details={"variant": p.variant, "flagged_days": flagged, "judged_days": judged},
+            )
+
+    @property
+    def _min_score(self) -> float:
+        given = self.parameters.min_score
+        return MIN_SCORES[self.parameters.variant] if given is None else given
+
+    def _recipe(self, window: Window) -> Recipe:
+        p = self.parameters
+        usual_floor = 0.02 if window.summed else 0.001  # a voltage moves little against its level
+        return Recipe(
+            variant=p.variant,
+            slots=window.slots,
+            band=round(p.band_hours * window.slots / 24),
+            most_missing=int((1 - p.min_observed) * window.slots + 1e-9),
+            clusters=p.clusters,
+            folds=p.folds,
+            tuning_days=p.tuning_days,
+            min_neighbours=p.min_neighbours,
+            floor=usual_floor if p.floor is None else p.floor,
+            least_floor=RESOLUTION * window.slots,
+        )
+
+    def _state(self, window: Window, recipe: Recipe) -> _State:
+        days, codes = window.days, recipe.codebook_size
+        models = Models(
+            curves=window.curves,
+            labels=window.memory("dtw-lof.cluster", (days,), np.int8, NO_CLUSTER),
+            tuned=window.memory("dtw-lof.tuned", (MOST_CLUSTERS, 3), fill=0),
+            floors=window.memory("dtw-lof.floor", fill=0),
+            codebooks=(window.memory if codes else window.cache)(f"dtw-lof.codes{codes}", (codes,), fill=0),
+            pairs=window.cache("dtw-lof.pairs", (days * (days - 1) // 2,)),
+            known=window.cache("dtw-lof.known", (days,), np.int8, STALE),
+            profile=window.cache("dtw-lof.profile", (2, days)),
+        )
+        # A model stored under another variant or band means nothing under this one.
+        fitted_as = window.memory("dtw-lof.recipe", dtype=np.uint32, fill=0)
+        signature = crc32(f"{recipe.variant} {recipe.band}".encode())
+        models.labels[fitted_as != signature] = NO_CLUSTER
+        fitted_as[:] = signature
+        return _State(models, window.cache("dtw-lof.calibrated", (days,), np.int8, UNCALIBRATED))
+
+    @staticmethod
+    def _refit_weekdays(window: Window, rows: Rows) -> NDArray[np.int8]:
+        weekdays = window.cache("dtw-lof.weekday", dtype=np.int8, fill=-1)
+        for row in rows[weekdays[rows] < 0].tolist():
+            weekdays[row] = crc32(str(window.meters[row]).encode(errors="replace")) % REFIT_EVERY
+        return weekdays
+
+    def _refit(
+        self,
+        window: Window,
+        state: _State,
+        rows: Rows,
+        normal: NDArray[np.bool_],
+        due: NDArray[np.bool_],
+        settle_days: int,
+        recipe: Recipe,
+    ) -> None:
+        """Fit the meters whose weekday it is, and those without a model that have the days for one."""
+        # The newest days may be the fault itself, and the oldest will leave before the next refit.
+        age, least = window.today - window.ordinals(), self.parameters.min_history
+        teaching = normal & (age >= settle_days) & (age <= window.days - REFIT_EVERY)
+        lacking = (normal & (state.models.labels[rows] != NO_CLUSTER)).sum(axis=1) < least
+        chosen = np.flatnonzero((due | lacking) & (teaching.sum(axis=1) >= least))
+        for lines in _parts(chosen, FITTED_AT_ONCE):
+            fit(state.models, rows[lines], teaching[lines], window.order(), recipe)
+        state.calibrated[rows[chosen]] = UNCALIBRATED
+
+    def _reference(
+        self, window: Window, state: _State, rows: Rows, normal: NDArray[np.bool_], recipe: Recipe
+    ) -> Labels:
+        """The clusters of the last refit, less the days that are no longer normal."""
+        labels = np.where(normal, state.models.labels[rows], np.int8(NO_CLUSTER))
+        labels[(labels != NO_CLUSTER).sum(axis=1) < self.parameters.min_history] = NO_CLUSTER
+        for cluster in range(labels.max() + 1):
+            belongs = labels == cluster
+            labels[belongs & (belongs.sum(axis=1, keepdims=True) < FEWEST_DAYS)] = NO_CLUSTER
+        changed = np.flatnonzero((labels != state.calibrated[rows]).any(axis=1))
+        for lines in _parts(changed, FITTED_AT_ONCE):
+            calibrate(state.models, rows[lines], labels[lines], window.order(), recipe)
+        state.calibrated[rows[changed]] = labels[changed]
+        return labels
+
+    @staticmethod
+    def _score(
+        window: Window, models: Models, rows: Rows, labels: Labels, position: int, recipe: Recipe
+    ) -> tuple[Floats, Floats]:
+        others = labels.copy()
+        others[:, position] = NO_CLUSTER  # a revised day may be among the reference days itself
+        others[models.known[rows, position] == UNUSABLE] = NO_CLUSTER
+        distances = distances_from(models.pairs, rows, position, window.days)
+        return score(models, rows, distances, others, window.order(), recipe)
+
+    def _second_opinion(self, window: Window, rows: Rows) -> tuple[Floats, Floats]:
+        """Without daily scores to go on: fit on the earlier days now, and score the last two weeks."""
+        recipe = self._recipe(window)
+        recent = min(SECOND_OPINION_DAYS, window.days - REFIT_EVERY + 1 - self.parameters.min_history)
+        scores, thresholds = np.full((2, len(rows), window.days), np.nan, np.float32)
+        for part in _parts(np.arange(len(rows)), FITTED_AT_ONCE):
+            models, lines = Models.blank(window.curves[rows[part]], recipe), np.arange(len(part))
+            state = _State(models, np.full_like(models.labels, UNCALIBRATED))
+            models.update(lines, recipe)
+            normal = window.teaches(rows[part]) & ~window.group_event & (models.known != UNUSABLE)
+            for held_back in (
+                recent,
+                min(recent, self.parameters.settle_days),
+            ):  # the second for short histories
+                self._refit(window, state, lines, normal, np.zeros(len(part), np.bool_), held_back, recipe)
+            labels = self._reference(window, state, lines, normal, recipe)
+            for position in window.order()[-recent:].tolist():
+                scores[part, position], thresholds[part, position] = self._score(
+                    window, models, lines, labels, position, recipe
+                )
+        return scores, thresholds
+
+
+def _parts(rows: Rows, size: int) -> Iterator[Rows]:
+    return (rows[start : start + size] for start in range(0, len(rows), size))

@@ -1,0 +1,245 @@
+"""Dynamic time warping: one pair of series, and one day against many.
+
+The distances between a history's days lie in a triangle: days `i > j` at `i (i - 1) / 2 + j`.
+"""
+
+from numbers import Integral
+
+import numpy as np
+from numba import njit
+from numba.extending import register_jitable
+from numpy.typing import ArrayLike, NDArray
+
+from stream.errors import InputError
+from stream.methods.box_encoding import CODEBOOK_SIZE, encode_value
+from stream.methods.dtw_inputs import LARGEST, finite_array
+from stream.methods.lanes import LANES, absolute_difference, add, load, minimum, padded, splat, store
+
+Floats = NDArray[np.float32]
+Indices = NDArray[np.intp]
+
+STALE, UNUSABLE, WHOLE, PARTIAL = 0, 1, 2, 3  # what the triangle knows of a day
+
+
+def dtw(a: ArrayLike, b: ArrayLike, band: int | None = None) -> float:
+    """The least sum of |a[i] - b[j]| along a warping path (Villar-Rodriguez et al. 2017, equation 1).
+
+    `band` is the Sakoe-Chiba radius: the path keeps |i - j| <= band, widened by any difference in
+    length. It equals dtaidistance's `distance(a, b, window=band + 1, inner_dist="euclidean")`.
+
+    >>> dtw([0, 3, 0, 0], [0, 0, 3, 0]), dtw([0, 3, 0, 0], [0, 0, 3, 0], band=0)
+    (0.0, 6.0)
+    """
+    first, second = finite_array(a, "a", 1), finite_array(b, "b", 1)
+    longest = max(len(first), len(second))
+    if band is not None and (not isinstance(band, Integral) or band < 0):
+        raise InputError(f"band must be a whole number of slots, 0 or more, or None; got {band!r}")
+    return float(_warp_pair(first, second, longest if band is None else min(int(band), longest)))
+
+
+@njit(cache=True, nogil=True)
+def _warp_pair(a: NDArray[np.float64], b: NDArray[np.float64], band: int) -> float:
+    behind, ahead = band + max(0, len(a) - len(b)), band + max(0, len(b) - len(a))
+    costs = np.full(len(b) + 1, np.inf)
+    costs[0] = 0.0
+    for i in range(len(a)):
+        first = max(0, i - behind)
+        diagonal, left = costs[first], np.inf
+        for j in range(first, min(len(b), i + ahead + 1)):
+            above = costs[j + 1]
+            left = costs[j + 1] = abs(a[i] - b[j]) + min(above, diagonal, left)
+            diagonal = above
+        costs[0] = np.inf
+    return costs[len(b)]
+
+
+@register_jitable
+def pair(i: int, j: int) -> int:
+    """Where two different days lie in the triangle."""
+    later = max(i, j)
+    return (later * (later - 1) >> 1) + min(i, j)
+
+
+def distances_from(pairs: Floats, rows: Indices, day: int, days: int) -> Floats:
+    """Rows x days, out of the triangles. The entry of `day` itself means nothing."""
+    later, earlier = np.maximum(np.arange(days), day), np.minimum(np.arange(days), day)
+    places = later * (later - 1) // 2 + earlier
+    places[day] = 0
+    return pairs[rows[:, None], places]
+
+
+@register_jitable
+def _warp_row(curve: Floats, panel: Floats, count: int, band: int, costs: Floats, out: Floats) -> None:
+    """`curve` against the first `count` days of `panel` (slots x padded days), a day in each lane."""
+    slots, width = panel.shape
+    barred = splat(np.inf)
+    for day in range(0, count, LANES):
+        store(costs, 0, splat(0.0))
+        for j in range(slots):
+            store(costs, (j + 1) * LANES, barred)
+        for i in range(slots):
+            first = max(0, i - band)
+            value, diagonal, left = splat(curve[i]), load(costs, first * LANES), barred
+            for j in range(first, min(slots, i + band + 1)):
+                above = load(costs, (j + 1) * LANES)
+                step = absolute_difference(load(panel, j * width + day), value)
+                left = add(step, minimum(minimum(above, diagonal), left))
+                store(costs, (j + 1) * LANES, left)
+                diagonal = above
+            store(costs, 0, barred)
+        store(out, day, load(costs, slots * LANES))
+
+
+def _aligned(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 16, np.float32)
+    start = -spare.ctypes.data % 64 // 4
+    return spare[start : start + size].reshape(shape)
+
+
+def _workspace(slots: int, days: int) -> tuple[Floats, Floats, Floats]:
+    return _aligned(slots, padded(days)), _aligned((slots + 1) * LANES), _aligned(padded(days))
+
+
+def update_distances(
+    curves: Floats,
+    codebooks: Floats,
+    pairs: Floats,
+    known: NDArray[np.int8],
+    rows: Indices,
+    band: int,
+    most_missing: int,
+) -> None:
+    """Compute one row of distances for each STALE day of `curves[rows]` (histories x slots x days).
+
+    A day with more than `most_missing` unknown slots becomes UNUSABLE. Smaller gaps are bridged.
+    `codebooks` has a row for each history, which is empty where the values are not encoded.
+    """
+    _, slots, days = curves.shape
+    curve = np.empty(slots, np.float32)
+    _update(curves, codebooks, pairs, known, rows, band, most_missing, curve, *_workspace(slots, days))
+
+
+@register_jitable
+def _bridge(panel: Floats, day: int) -> None:
+    """Join the known slots of a day by straight lines, and hold the first and last level."""
+    slots, last = len(panel), -1
+    for slot in range(slots + 1):
+        if slot == slots or abs(panel[slot, day]) < LARGEST:
+            before = panel[last if last >= 0 else slot, day]
+            after = panel[slot, day] if slot < slots else before
+            for gap in range(last + 1, slot):
+                panel[gap, day] = before + (after - before) * (gap - last) / (slot - last)
+            last = slot
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _update(
+    curves: Floats,
+    codebooks: Floats,
+    pairs: Floats,
+    known: NDArray[np.int8],
+    rows: Indices,
+    band: int,
+    most_missing: int,
+    curve: Floats,
+    panel: Floats,
+    costs: Floats,
+    distances: Floats,
+) -> None:
+    _, slots, days = curves.shape
+    for row in rows:
+        for slot in range(slots):
+            for day in range(days):
+                panel[slot, day] = curves[row, slot, day]
+        needed = 0  # only days up to the last usable one need lanes
+        for day in range(days):
+            state = known[row, day]
+            if state == STALE:
+                missing = 0
+                for slot in range(slots):
+                    missing += not abs(panel[slot, day]) < LARGEST
+                state = UNUSABLE if missing > most_missing else PARTIAL if missing else WHOLE
+                known[row, day] = state if state == UNUSABLE else -state  # negative: awaits its row
+            if state == PARTIAL:
+                _bridge(panel, day)
+            if state != UNUSABLE:
+                needed = day + 1
+        if codebooks.shape[1] == CODEBOOK_SIZE:
+            for slot in range(slots):
+                for day in range(days):
+                    panel[slot, day] = encode_value(panel[slot, day], codebooks, row)
+        for day in range(needed - 1, -1, -1):
+            if known[row, day] < 0:
+                known[row, day] = -known[row, day]
+                for slot in range(slots):
+                    curve[slot] = panel[slot, day]
+                _warp_row(curve, panel, needed, band, costs, distances)
+                for other in range(needed):
+                    if other != day:
+                        pairs[row, pair(day, other)] = distances[other]
+                if day == needed - 1:
+                    needed = day  # its pairs are all done, which halves a rebuild
+
+
+def distances_to_members(
+    probes: Floats,
+    counts: Indices,
+    days: Floats,
+    owners: Indices,
+    members: Indices,
+    sizes: Indices,
+    band: int,
+) -> Floats:
+    """For each job, its first `counts` probes against its first `sizes` members.
+
+    `probes` is jobs x probes x slots, and `days` is histories x slots x days, without gaps. A job's
+    `members` are days of the history that `owners` names. Returns jobs x probes x padded members.
+    """
+    panel, costs, _ = _workspace(days.shape[1], members.shape[1])
+    out = np.zeros((*probes.shape[:2], panel.shape[1]), np.float32)
+    _to_members(probes, counts, days, owners, members, sizes, band, panel, costs, out)
+    return out
+
+
+@njit(cache=True, nogil=True)
+def _to_members(
+    probes: Floats,
+    counts: Indices,
+    days: Floats,
+    owners: Indices,
+    members: Indices,
+    sizes: Indices,
+    band: int,
+    panel: Floats,
+    costs: Floats,
+    out: Floats,
+) -> None:
+    for job in range(len(probes)):
+        for slot in range(len(panel)):
+            for member in range(sizes[job]):
+                panel[slot, member] = days[owners[job], slot, members[job, member]]
+        for probe in range(counts[job]):
+            _warp_row(probes[job, probe], panel, sizes[job], band, costs, out[job, probe])
+
+
+def bridged(curves: Floats) -> Floats:
+    """A copy of histories x slots x days with its gaps bridged as in `update_distances`; empty days are 0."""
+    out = np.array(curves, np.float32, order="C")
+    _bridge_all(out)
+    return out
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _bridge_all(curves: Floats) -> None:
+    histories, slots, days = curves.shape
+    for history in range(histories):
+        for day in range(days):
+            present = 0
+            for slot in range(slots):
+                present += abs(curves[history, slot, day]) < LARGEST
+            if present == 0:
+                curves[history, 0, day] = 0
+            if present < slots:
+                _bridge(curves[history], day)
