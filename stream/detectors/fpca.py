@@ -1,0 +1,67 @@
+"""Robust FPCA on a member's detrended days, with working days and days off as two time series."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta
+
+from stream.detectors.own_past import AgainstOwnPast, Floats, Persistence, Stretch, Verdicts
+from stream.detectors.window import Window
+from stream.methods.fpca import ALPHA, WHISKER, fit_model
+from stream.methods.robust_components import LAMBDA, robust_components
+
+_LEAST_DAYS = 10  # of working days, or of days off, to judge that kind
+
+
+class FpcaParameters(Persistence, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    method: Literal["error", "projection", "ise"] = "error"
+    components: Annotated[int, Meta(ge=1, le=24)] | None = None
+    explained: Annotated[float, Meta(gt=0, le=1)] = 0.98
+    max_components: Annotated[int, Meta(ge=1, le=24)] = 3
+    lam: Annotated[float, Meta(gt=0)] = LAMBDA
+    alpha: Annotated[float, Meta(gt=0, le=1)] = ALPHA
+    whisker: Annotated[float, Meta(gt=0)] = WHISKER
+    trend_days: Annotated[float, Meta(ge=0)] = 10.0
+
+
+class Fpca(AgainstOwnPast):
+    name = "fpca"
+    Parameters = FpcaParameters
+    complaint = "were far from what the earlier days forecast"
+
+    def assess(self, past: Stretch, recent: Stretch, window: Window, row: int) -> Verdicts:
+        verdicts = Verdicts.blank(recent)
+        for working in (True, False):
+            chosen, alike = recent.working == working, past[past.working == working]
+            if chosen.any() and len(alike) >= _LEAST_DAYS:
+                trend = self._trend(alike)
+                scores, threshold, expected = self._apply(
+                    alike.curves - trend[:, None], recent.curves[chosen] - trend[-1]
+                )
+                verdicts.scores[chosen], verdicts.thresholds[chosen] = scores, threshold
+                verdicts.expected[chosen] = expected + trend[-1]
+        return verdicts
+
+    def _trend(self, past: Stretch) -> Floats:
+        """A kernel regression of the daily mean on time. The days being judged get its last value."""
+        if not self.parameters.trend_days:
+            return np.zeros(len(past))
+        times = (past.days - past.days[0]) / self.parameters.trend_days
+        weights = np.exp(-0.5 * np.square(times[:, None] - times))
+        return weights @ past.curves.mean(axis=1) / weights.sum(axis=1)
+
+    def _apply(self, past: Floats, recent: Floats) -> tuple[Floats, float, Floats]:
+        given = self.parameters
+        count = given.components and min(given.components, len(past) // 2)
+        fit = robust_components(past, count, given.explained, given.lam, most=given.max_components)
+        if given.method == "ise":
+            centred = recent - fit.centre
+            errors = np.square(centred - centred @ fit.pursuit_basis.T @ fit.pursuit_basis).sum(axis=1)
+            return errors, fit.cutoff, fit.centre
+        model = fit_model(past, fit, given.alpha)
+        if given.method == "projection":
+            expected, _, statistics = model.follow(recent, np.inf, model.series.critical)
+            return statistics, model.series.critical, expected
+        fence = model.fence(given.whisker)
+        expected, errors, _ = model.follow(recent, fence, np.inf)
+        return errors, fence, expected
