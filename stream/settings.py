@@ -26,6 +26,9 @@ class Rule(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     cohorts: Cohorts | None = None
     parameters: Parameters = {}
 
+    def matches(self, group: str, channel: str) -> bool:
+        return fnmatchcase(group, self.group) and fnmatchcase(channel, self.channel)
+
 
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """docs/settings.md describes each field."""
@@ -49,18 +52,33 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     def __post_init__(self) -> None:
         check_timezone(self.timezone)
 
+    def cohorts_of(self, group: str, channel: str) -> int:
+        """`for_group(...).cohorts`, quick enough to ask for every meter-day."""
+        for rule in reversed(self.rules):
+            if rule.cohorts is not None and rule.matches(group, channel):
+                return rule.cohorts
+        return self.cohorts
+
     def for_group(self, group: str, channel: str) -> "Settings":
         """These settings with every matching rule applied, later rules last."""
         settings = self
         for rule in self.rules:
-            if fnmatchcase(group, rule.group) and fnmatchcase(channel, rule.channel):
-                changes = {k: v for k, v in structs.asdict(rule).items() if v is not None}
-                del changes["group"], changes["channel"]
-                changes["parameters"] = settings.parameters | {
-                    name: settings.parameters.get(name, {}) | given for name, given in rule.parameters.items()
-                }
-                settings = structs.replace(settings, **changes)
+            if rule.matches(group, channel):
+                settings = settings._with(rule)
         return settings
+
+    def variants(self) -> list["Settings"]:
+        """The settings without rules, and as each rule leaves them: what there is to check at start."""
+        ruled = [self.for_group(rule.group, rule.channel)._with(rule) for rule in self.rules]
+        return [structs.replace(settings, rules=()) for settings in (self, *ruled)]
+
+    def _with(self, rule: Rule) -> "Settings":
+        changes = {name: value for name, value in structs.asdict(rule).items() if value is not None}
+        del changes["group"], changes["channel"]
+        changes["parameters"] = self.parameters | {
+            name: self.parameters.get(name, {}) | given for name, given in rule.parameters.items()
+        }
+        return structs.replace(self, **changes)
 
 
 def check_timezone(name: str) -> ZoneInfo:

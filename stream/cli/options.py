@@ -8,7 +8,7 @@ from stream.settings import Settings
 
 def add_detection_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("detection")
-    group.add_argument("--detectors", metavar="A,B|all", help="the detectors to run on every meter")
+    group.add_argument("--detectors", metavar="A,B|all", help="run just these, on every meter")
     group.add_argument("--meters", metavar="FILE", help="meter registry, CSV")
     group.add_argument("--country", metavar="CODE", help="whose public holidays apply, such as GB or DE-BY")
     group.add_argument("--window-days", type=int, metavar="N", help="length of the rolling window (90)")
@@ -18,4 +18,8 @@ def add_detection_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def detection_settings(args: argparse.Namespace) -> Settings:
-    return resolve(Settings, vars(args))
+    flags = vars(args)
+    named = flags.get("detectors")
+    if named is not None and "all" not in [name.strip() for name in named.split(",")]:
+        flags = flags | {"on_total": "", "second_opinion": ""}  # the flag names everything that runs
+    return resolve(Settings, flags)

@@ -51,6 +51,7 @@ class Detector:
 
     name: ClassVar[str]
     Parameters: ClassVar[type[Struct]] = NoParameters
+    judges_balance_meters: ClassVar[bool] = False
 
     def __init__(self, parameters: Any, settings: Settings) -> None:
         self.parameters, self.settings = parameters, settings

@@ -21,12 +21,25 @@ BUILT_IN = {
     "peers": "stream.detectors.peers:Peers",
     "balance": "stream.detectors.balance:Balance",
 }
+NEED_NO_GROUP = ("dtw-lof", "fpca", "loci", "saec")
 
 
 def in_running_order(names: tuple[str, ...]) -> list[str]:
     """`names` with "all" spelt out, built-in detectors first."""
     built_in = [name for name in BUILT_IN if name in names or "all" in names]
     return built_in + [name for name in dict.fromkeys(names) if name not in BUILT_IN and name != "all"]
+
+
+def roles(settings: Settings) -> tuple[list[str], list[str], list[str]]:
+    """The detectors that judge every meter, those for each group's total, and the second opinions."""
+    on_meters = in_running_order(settings.detectors)
+    second = [name for name in _of_one_series(settings.second_opinion) if name not in on_meters]
+    everything = ("all",) if "all" in settings.detectors else ()
+    return on_meters, _of_one_series(settings.on_total + everything), second
+
+
+def _of_one_series(names: tuple[str, ...]) -> list[str]:
+    return in_running_order(tuple(n for name in names for n in (NEED_NO_GROUP if name == "all" else [name])))
 
 
 def build(name: str, settings: Settings) -> Detector:

@@ -73,7 +73,7 @@ class Window:
         self, name: str, shape: tuple[int, ...], dtype: DTypeLike = np.float32, fill: float = np.nan
     ) -> Any:
         """Stored, one small array for the whole cohort. Never cleared by the window."""
-        if name not in self.shared:
+        if name not in self.shared or self.shared[name].shape != shape:
             self.shared[name] = np.full(shape, fill, dtype)
         return self.shared[name]
 
@@ -86,6 +86,16 @@ class Window:
     def curves(self) -> Curves:
         """Members x slots x days, so that a loop over days vectorises. NaN is unknown, never zero."""
         return self._column("curves", "daily", (self.slots, self.days), np.float32, np.nan)
+
+    @property
+    def level(self) -> NDArray[np.float32]:
+        """Members x days: the day's energy (or mean voltage), scaled up for missing slots."""
+        return self.daily("level")
+
+    @property
+    def known(self) -> NDArray[np.uint8]:
+        """Members x days: how many slots are not NaN."""
+        return self.daily("known", dtype=np.uint8, fill=0)
 
     @property
     def minutes(self) -> NDArray[np.uint8]:
@@ -164,7 +174,7 @@ class Window:
 
     def teaches(self, rows: Rows | int) -> NDArray[np.bool_]:
         """Rows x days, in ring order: the days that may serve as a member's normal."""
-        return ~self.suspect[rows] & (self.ordinals() >= self.learn_from[rows, None])
+        return ~self.suspect[rows] & ~self.group_event & (self.ordinals() >= self.learn_from[rows, None])
 
     # Writing: for the pipeline and for tests.
 
@@ -198,18 +208,26 @@ class Window:
                 column.values[: len(self.meters), position] = column.fill
         self.today = day
         self.group_event[position] = False
-        self.curves[rows, :, position] = curves[rows]
+        self._write(rows, position, curves[rows])
         return Arrival(day, rows, replaced)
 
     def revise(self, day: int, rows: Rows, curves: Curves) -> Arrival:
         """Replace a past `day` of `rows` with `curves` (a row for each of `rows`)."""
         replaced = self.curves[rows, :, self.position(day)]
-        self.curves[rows, :, self.position(day)] = curves
+        self._write(rows, self.position(day), curves)
         return Arrival(day, rows, replaced, revision=True)
+
+    def _write(self, rows: Rows, position: int, curves: Curves) -> None:
+        known = np.isfinite(curves).sum(axis=1)
+        mean = np.nansum(curves, axis=1, dtype=np.float64) / np.where(known, known, np.nan)
+        self.curves[rows, :, position] = curves
+        self.known[rows, position] = known
+        self.level[rows, position] = mean * self.slots if self.summed else mean
 
     def _column(self, name: str, kind: Any, shape: tuple[int, ...], dtype: DTypeLike, fill: float) -> Any:
         column = self.columns.get(name)
-        if column is None:
+        # A stored array of another shape was made with other parameters, and says nothing about these.
+        if column is None or column.values.shape[1:] != shape:
             column = self.columns[name] = Column(np.zeros((self._capacity, *shape), dtype), fill, kind)
             if fill:
                 column.values[: len(self.meters)] = fill

@@ -1,0 +1,55 @@
+"""`ami-stream scan`: the whole pipeline over files."""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+
+from stream.cli.options import add_detection_arguments, detection_settings
+from stream.cli.reading_options import add_reading_arguments, read_files
+from stream.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_reading_arguments(parser)
+    add_detection_arguments(parser)
+    output = parser.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print every alert as JSON Lines, not a table")
+    output.add_argument("--report", type=Path, metavar="FILE", help="also write the cases as one HTML file")
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = detection_settings(args)
+    if args.report and (args.report.is_dir() or not args.report.absolute().parent.is_dir()):
+        raise InputError(f"--report {args.report}: name a file in a folder that exists")
+
+    from stream.cli.scan_progress import ScanProgress
+    from stream.console.table import LatestAlerts
+    from stream.detectors.parallel import use_threads
+    from stream.pipeline import embedded
+    from stream.pipeline.alerts import encode_alert
+    from stream.pipeline.feed import in_time_order
+    from stream.pipeline.group_stage import check
+
+    check(settings)
+    use_threads()
+    progress, cases, reported = ScanProgress(), LatestAlerts(), []
+    events = progress.follow(in_time_order(progress.count(read_files(args, settings)), settings, time.time()))
+    for alert in embedded.run(events, settings, progress.tally, progress.reject):
+        cases.add(alert)
+        if args.json:
+            sys.stdout.buffer.write(encode_alert(alert) + b"\n")
+        if args.report:
+            reported.append(alert)
+    if not args.json:
+        print(cases.table() if cases.ranked() else "No cases.")
+    sys.stdout.flush()
+    progress.summarise([alert for alert, _ in cases.ranked()])
+    if args.report:
+        from stream.console.report import write_report
+
+        try:
+            write_report(reported, args.report)
+        except OSError as error:
+            raise InputError(f"cannot write {args.report}: {error.strerror}") from None
+    return 0

@@ -1,0 +1,80 @@
+"""What `scan` says on standard error: a progress bar, rejections, and a closing summary."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from tqdm import tqdm
+
+from stream.pipeline.alerts import Alert
+from stream.pipeline.events import Reading, Rejection, Tick
+from stream.tally import Tally
+from stream.text import printable
+
+EXAMPLES = 3  # rejections shown for each cause
+
+
+class ScanProgress:
+    def __init__(self) -> None:
+        self.tally = Tally()
+        self._values = 0
+        self._series: set[tuple[str, str]] = set()
+        self._rejected: Counter[str] = Counter()
+
+    def count(self, readings: Iterable[Reading]) -> Iterator[Reading]:
+        for reading in readings:
+            self._values += len(reading.values)
+            self._series.add((reading.meter, reading.channel))
+            yield reading
+
+    def follow(self, events: Iterable[Reading | Tick]) -> Iterator[Reading | Tick]:
+        """Show the share of the readings that have been judged. The first event comes once all are counted."""
+        bar, passed = None, 0
+        for event in events:
+            if bar is None:
+                bar = tqdm(
+                    desc="judging",
+                    total=self._values,
+                    unit=" readings",
+                    unit_scale=True,
+                    disable=None,
+                    leave=False,
+                )
+            yield event
+            if isinstance(event, Tick):
+                bar.update(passed)
+                passed = 0
+            else:
+                passed += len(event.values)
+        if bar is not None:
+            bar.close()
+
+    def reject(self, rejection: Rejection) -> None:
+        self._rejected[rejection.cause] += 1
+        if self._rejected[rejection.cause] <= EXAMPLES:
+            _say(f"rejected ({rejection.cause}), meter {rejection.meter}: {rejection.detail}")
+
+    def summarise(self, cases: list[Alert]) -> None:
+        tally = self.tally
+        outcomes = ", ".join(
+            f"{count:,} {outcome}" for outcome, count in sorted(tally.readings.items()) if count
+        )
+        _say(
+            f"{len(self._series):,} series, {tally.days_closed:,} meter-days; readings: {outcomes or 'none'}"
+        )
+        for cause, count in self._rejected.items():
+            if count > EXAMPLES:
+                _say(f"{count - EXAMPLES:,} more rejected as {cause}")
+        by_reason: dict[str, list[str]] = {}
+        for (detector, reason), count in sorted(tally.abstentions.items()):
+            by_reason.setdefault(reason, []).append(f"{detector} {count:,}")
+        for reason, detectors in sorted(by_reason.items()):
+            _say(f"days not judged, {reason}: {', '.join(detectors)}")
+        inspect, still_open = sum(c.severity == "inspect" for c in cases), sum(c.is_open for c in cases)
+        _say(
+            f"{len(cases):,} cases: {inspect:,} inspect, {len(cases) - inspect:,} watch; {still_open:,} still open"
+        )
+
+
+def _say(line: str) -> None:
+    tqdm.write(printable(line), file=sys.stderr)

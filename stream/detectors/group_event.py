@@ -1,0 +1,93 @@
+"""Outages and head-end failures: days on which most of a group reads zero, or sends nothing.
+
+Always runs, and first: it marks `window.group_event`, so that no other detector blames a meter for the day.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding
+from stream.detectors.window import Arrival, Rows, Window
+
+MOST = 0.5  # of the members
+FEWEST_MEMBERS = 3
+REFERENCE_DAYS = 14
+FEWEST_REFERENCE_DAYS = 3
+RECENT_DAYS = 7  # a member gone for longer has left, and no longer excuses the rest
+DELIVERED = 0.75  # of the slots that the member sends on its best day
+BUSY = 0.5  # of the group's mean: below it a slot is dusk or dawn on a solar fleet, where zero is no news
+
+
+class GroupEvent(Detector):
+    name = "group-event"
+
+    def observe(self, window: Window, arrival: Arrival) -> None:
+        position, members = window.position(arrival.day), window.members
+        curves = window.curves[members, :, position]
+        reporting = np.isfinite(curves).sum(axis=0)
+        reporting = np.where(reporting >= FEWEST_MEMBERS, reporting, np.nan)
+        zeros, load = _by_slot(window)
+        zeros[position] = (curves == 0).sum(axis=0) / reporting
+        load[position] = np.minimum(np.nansum(np.abs(curves), axis=0) / reporting, np.finfo(np.float16).max)
+
+        known = window.known[members]
+        age = arrival.day - window.ordinals()
+        lacking = known[:, position] < DELIVERED * known[:, age > 0].max(axis=1, initial=0)
+        recent = known[:, (age > 0) & (age <= RECENT_DAYS)].any(axis=1)
+        silent = _is_most(int((lacking & recent).sum()), int(recent.sum())) or (
+            len(members) >= FEWEST_MEMBERS and bool(lacking.all())
+        )
+        _lacking(window)[position] = lacking.sum()
+        window.group_event[position] = silent or _dark_slots(window, arrival.day).any()
+
+    def judge(self, window: Window, rows: Rows) -> Iterable[Finding | Abstention]:
+        position, size = window.position(window.today), len(window.members)
+        lacking, dark = int(_lacking(window)[position]), _dark_slots(window, window.today)
+        if _is_most(lacking, size):
+            share = min(lacking / size, 1.0)
+            summary = (
+                f"Readings are missing for {lacking} of {size} meters at once, as in a head-end failure."
+            )
+        elif dark.any():
+            share = float(_by_slot(window)[0][position, dark].max())
+            hours = dark.sum() * 24 / window.slots
+            summary = f"{share:.0%} of the meters read zero together for {hours:g} h, as in an outage."
+        else:
+            return
+        yield Finding(
+            row=WHOLE_GROUP,
+            kind="group-event",
+            score=share,
+            threshold=MOST,
+            since=window.today,
+            summary=summary,
+            confidence=0.9,
+        )
+
+
+def _is_most(count: int, size: int) -> bool:
+    return count >= max(FEWEST_MEMBERS, MOST * size)
+
+
+def _lacking(window: Window) -> NDArray[np.int32]:
+    return window.common("group-event.lacking", (window.days,), np.int32, 0)
+
+
+def _by_slot(window: Window) -> tuple[NDArray[np.float16], NDArray[np.float16]]:
+    """Days x slots: the share of members that read zero, and their mean load."""
+    shape = (window.days, window.slots)
+    zeros = window.common("group-event.zeros", shape, np.float16)
+    return zeros, window.common("group-event.load", shape, np.float16)
+
+
+def _dark_slots(window: Window, day: int) -> NDArray[np.bool_]:
+    zeros, load = _by_slot(window)
+    age = day - window.ordinals()
+    usual = (age > 0) & (age <= REFERENCE_DAYS) & ~window.group_event & np.isfinite(load).any(axis=1)
+    if usual.sum() < FEWEST_REFERENCE_DAYS:
+        return np.zeros(window.slots, np.bool_)
+    usual_load = np.nan_to_num(load[usual].astype(np.float32)).mean(axis=0)
+    rise = zeros[window.position(day)] - np.fmax.reduce(zeros[usual], axis=0)
+    return (rise >= MOST) & (usual_load >= BUSY * usual_load.mean())

@@ -1,0 +1,112 @@
+"""A window as stored records: for each page of members, one record a day and one of the members themselves.
+
+Arrays are stored under their names with their type and shape, so detectors can come and go.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from stream.detectors.window import Column, Rows, Window
+
+PAGE = 64  # members: few enough that one late meter rewrites little, enough that writes are rare
+
+# A case marks past days as suspect. Kept with the members, that does not rewrite those days' records.
+_WITH_MEMBERS = "suspect"
+
+
+class Array(Struct, array_like=True):
+    dtype: str
+    shape: tuple[int, ...]
+    data: bytes
+    fill: float = 0.0
+
+    @classmethod
+    def of(cls, values: NDArray[Any], fill: float = 0.0) -> "Array":
+        return cls(values.dtype.str, values.shape, values.tobytes(), float(fill))
+
+    def values(self) -> NDArray[Any]:
+        return np.frombuffer(self.data, self.dtype).reshape(self.shape)
+
+
+Arrays = dict[str, Array]
+
+
+def page_count(window: Window) -> int:
+    return -(-len(window.meters) // PAGE)
+
+
+def pages_of(rows: Rows | Iterable[int]) -> set[int]:
+    return {int(row) // PAGE for row in rows}
+
+
+def rows_of(page: int) -> slice:
+    return slice(page * PAGE, (page + 1) * PAGE)
+
+
+def day_arrays(window: Window, page: int, position: int) -> Arrays:
+    return {
+        name: Array.of(_one_day(name, _in_use(window, column)[rows_of(page)], position), column.fill)
+        for name, column in window.columns.items()
+        if column.kind == "daily" and name != _WITH_MEMBERS
+    }
+
+
+def member_arrays(window: Window, page: int) -> Arrays:
+    return {
+        name: Array.of(_in_use(window, column)[rows_of(page)], column.fill)
+        for name, column in window.columns.items()
+        if column.kind == "memory" or name == _WITH_MEMBERS
+    }
+
+
+def common_arrays(window: Window) -> Arrays:
+    return {name: Array.of(values) for name, values in window.shared.items()}
+
+
+def daily_layout(window: Window) -> Arrays:
+    """The daily arrays without their content."""
+    return {
+        name: Array.of(column.values[:0], column.fill)
+        for name, column in window.columns.items()
+        if column.kind == "daily"
+    }
+
+
+def restore_layout(window: Window, layout: Arrays) -> None:
+    for name, array in layout.items():
+        values = np.full((len(window.meters), *array.shape[1:]), array.fill, array.dtype)
+        window.columns[name] = Column(values, array.fill, "daily")
+
+
+def restore_day(window: Window, page: int, position: int, arrays: Arrays, valid: NDArray[np.bool_]) -> None:
+    """Put back one day of a page, for the page's rows where `valid` holds."""
+    for name, array in arrays.items():
+        day, stored = _one_day(name, window.columns[name].values[rows_of(page)], position), array.values()
+        if day.shape[1:] == stored.shape[1:]:  # else the detector's parameters have changed since
+            keep = np.flatnonzero(valid[: len(stored)])
+            day[keep] = stored[keep]
+
+
+def restore_members(window: Window, page: int, arrays: Arrays) -> None:
+    for name, array in arrays.items():
+        shape = array.shape[1:]
+        target = (
+            window.suspect if name == _WITH_MEMBERS else window.memory(name, shape, array.dtype, array.fill)
+        )
+        target[rows_of(page)][: array.shape[0]] = array.values()
+
+
+def restore_common(window: Window, arrays: Arrays) -> None:
+    window.shared = {name: array.values().copy() for name, array in arrays.items()}
+
+
+def _in_use(window: Window, column: Column) -> NDArray[Any]:
+    return column.values[: len(window.meters)]
+
+
+def _one_day(name: str, values: NDArray[Any], position: int) -> NDArray[Any]:
+    return values[:, :, position] if name == "curves" else values[:, position]
