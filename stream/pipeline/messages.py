@@ -106,7 +106,8 @@ _READING = Shape(
 def parse_message(data: bytes) -> Reading | Tick:
     """Check and normalise a message, or raise `Unusable`.
 
-    >>> reading = parse_message(b'{"meter":"M1","time":"1970-01-02T00:00Z","minutes":30,"value":2,"unit":"kW"}')
+    >>> data = b'{"meter":"M1","time":"1970-01-02T00:00Z","minutes":30,"value":2,"unit":"kW"}'
+    >>> reading = parse_message(data)
     >>> reading.start, reading.values, reading.unit
     (86400, [1.0], 'kWh')
     """

@@ -1,0 +1,161 @@
+"""Finds meters whose data is at fault, so that they are not mistaken for tampered ones."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
+
+from stream.detectors.base import Detector, Finding
+from stream.detectors.faults import Fault
+from stream.detectors.window import Arrival, Rows, Window
+
+Days = Annotated[int, Meta(ge=1, le=30)]
+Flags = NDArray[np.bool_]
+
+_SPIKE_HISTORY = 7  # days that a spike must stand out from
+_SPIKE_SLOTS = 1 / 12  # of a day: anything longer is a load
+_HOME_POWER = 30.0  # kW that any home can draw, however little it has drawn before
+_LEVEL_SPIKE = 1.5  # for volts and hertz, which hardly vary
+_UNUSED_CHANNELS = ("export", "reactive")  # zero for ever on most meters
+
+
+class QualityParameters(Struct, frozen=True, forbid_unknown_fields=True):
+    silent_days: Days = 3
+    stuck_days: Days = 2
+    estimated_days: Days = 7
+    zero_days: Days = 21
+    spike_ratio: Annotated[float, Meta(gt=1)] = 10.0
+    hold_days: Days = 7  # how long a spike, an impossible value or a future time is reported for
+
+
+class Quality(Detector):
+    """Each member gets at most one finding: the first fault in `judge` that it has, naming any others."""
+
+    name = "quality"
+    Parameters = QualityParameters
+
+    def observe(self, window: Window, arrival: Arrival) -> None:
+        rows, position = arrival.rows, window.position(arrival.day)
+        curves = window.curves[rows, :, position]
+        sizes = np.sort(np.nan_to_num(np.abs(curves), nan=-1), axis=1)
+        known = np.isfinite(curves).sum(axis=1)
+        brief = round(window.slots * _SPIKE_SLOTS)
+        steps = np.diff(np.maximum(sizes, 0), axis=1)
+        # A step under a thousandth of the value is rounding, not the meter's resolution.
+        finest = np.where(steps > 1e-3 * sizes[:, 1:], steps, np.inf).min(axis=1)
+        for name, values in (("peak", sizes[:, -1]), ("plateau", sizes[:, -1 - brief]), ("step", finest)):
+            window.daily(f"quality.{name}")[rows, position] = np.where(known > 0, values, np.nan)
+
+    def judge(self, window: Window, rows: Rows) -> Iterator[Finding]:
+        rows = np.union1d(rows, np.flatnonzero(window.active & window.is_balance))
+        days = _Days(window, rows)
+        found: dict[int, list[Finding]] = {}
+        for check in (self._silent, self._stuck, self._zero, self._estimated, self._marked, self._spikes):
+            for finding in check(days):
+                found.setdefault(finding.row, []).append(finding)
+        for _, (first, *others) in sorted(found.items()):
+            if others:
+                first.details["also"] = [other.details["fault"] for other in others]
+            yield first
+
+    def _silent(self, days: "_Days") -> Iterator[Finding]:
+        if not (days.minutes[:, 0] == 0).any():
+            return
+        quiet = days.minutes == 0
+        # A meter has not been silent before its first day, nor when the whole group was.
+        began = np.logical_or.accumulate(~quiet[:, ::-1], axis=1)[:, ::-1]
+        began |= ~began[:, :1] & ~(days.faults & Fault.FUTURE).any(axis=1, keepdims=True)
+        counts = ~days.window.group_event[days.positions]
+        summary = "Has sent no readings for {} days."
+        yield from days.spells("silent", quiet & began, counts, self.parameters.silent_days, summary)
+
+    def _stuck(self, days: "_Days") -> Iterator[Finding]:
+        stuck = (days.faults & Fault.STUCK) > 0
+        if not stuck.any():
+            return
+        # A small, steady load on a coarse meter repeats a value honestly.
+        resolution = np.fmin.reduce(np.where(stuck, np.nan, days.step), axis=1, keepdims=True)
+        stuck &= ~(np.isfinite(resolution) & (days.plateau <= 2.5 * resolution))
+        summary = "Has repeated one value for 12 hours or more on each of {} days."
+        yield from days.spells("stuck", stuck | ~days.measured, stuck, self.parameters.stuck_days, summary)
+
+    def _zero(self, days: "_Days") -> Iterator[Finding]:
+        zero = days.peak == 0
+        if days.window.channel in _UNUSED_CHANNELS or not zero.any():
+            return
+        counts = zero & ~days.window.group_event[days.positions]
+        summary = "Has read nothing but zero for {} days."
+        yield from days.spells("zero", zero | ~days.measured, counts, self.parameters.zero_days, summary)
+
+    def _estimated(self, days: "_Days") -> Iterator[Finding]:
+        counts = (days.take(days.window.estimated) > 0) & ~days.window.group_event[days.positions]
+        summary = "Has sent only estimates for {} days."
+        yield from days.spells("estimated", ~days.measured, counts, self.parameters.estimated_days, summary)
+
+    def _marked(self, days: "_Days") -> Iterator[Finding]:
+        for fault, name, summary in (
+            (Fault.IMPOSSIBLE, "impossible", "Sent values that no meter can measure; they were left out."),
+            (Fault.FUTURE, "future", "Sent readings dated far in the future: its clock may be wrong."),
+        ):
+            marked = (days.faults[:, : self.parameters.hold_days] & fault) > 0
+            for place in np.flatnonzero(marked.any(axis=1)):
+                ages = np.flatnonzero(marked[place])
+                yield days.finding(place, name, len(ages), 1, ages[-1], summary)
+
+    def _spikes(self, days: "_Days") -> Iterator[Finding]:
+        """A brief value far above all that the meter sustains, and above its peaks on nearly every day."""
+        window, hold = days.window, self.parameters.hold_days
+        ratio = _LEVEL_SPIKE if window.unit in ("V", "Hz") else self.parameters.spike_ratio
+        floor = _HOME_POWER * 24 / window.slots if window.summed else 0
+        recent = np.fmax.reduce(days.peak[:, :hold], axis=1)
+        sustained = np.fmax.reduce(days.plateau, axis=1)
+        for place in np.flatnonzero((recent > ratio * sustained) & (recent > floor)):
+            peaks = np.sort(days.peak[place][days.measured[place]])
+            usual = float(max(sustained[place], peaks[int(0.75 * (len(peaks) - 1))]))
+            if len(peaks) > _SPIKE_HISTORY and recent[place] > ratio * usual > 0:
+                ages = np.flatnonzero(days.peak[place, :hold] > max(ratio * usual, floor))
+                score = float(recent[place]) / usual
+                summary = f"Spiked to {recent[place]:,.1f} {window.unit}, {score:,.1f} times its usual peak."
+                yield days.finding(place, "spike", score, ratio, ages[-1], summary)
+
+
+class _Days:
+    """The members' daily facts, as members x days with today first."""
+
+    def __init__(self, window: Window, rows: Rows) -> None:
+        self.window, self.rows, self.positions = window, rows, window.order()[::-1]
+        self.minutes, self.faults = self.take(window.minutes), self.take(window.faults)
+        self.peak = self.take(window.daily("quality.peak"))
+        self.plateau = self.take(window.daily("quality.plateau"))
+        self.measured = ~np.isnan(self.peak)
+
+    @property
+    def step(self) -> NDArray[np.float32]:
+        return self.take(self.window.daily("quality.step"))
+
+    def take(self, daily: NDArray[Any]) -> NDArray[Any]:
+        return daily[self.rows].take(self.positions, axis=1)
+
+    def spells(self, fault: str, lasts: Flags, counts: Flags, needed: int, summary: str) -> Iterator[Finding]:
+        """Members in a spell that `lasts` up to today, of which enough days count."""
+        places = np.flatnonzero(lasts[:, 0])
+        counted = np.logical_and.accumulate(lasts[places], axis=1)
+        counted &= counts[places] if counts.ndim == 2 else counts
+        for place, row in zip(places, counted, strict=True):
+            if len(ages := np.flatnonzero(row)) >= needed:
+                yield self.finding(place, fault, len(ages), needed, ages[-1], summary.format(len(ages)))
+
+    def finding(
+        self, place: int, fault: str, score: float, threshold: float, age: int, summary: str
+    ) -> Finding:
+        return Finding(
+            row=int(self.rows[place]),
+            kind="data-quality",
+            score=float(score),
+            threshold=float(threshold),
+            since=self.window.today - int(age),
+            summary=summary,
+            details={"fault": fault},
+        )
