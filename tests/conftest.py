@@ -17,3 +17,31 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("real data is absent: set AMI_TEST_DATA to the folder that holds data/ and formats/")
     return folder
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """A real Apache Kafka on loopback, shared by all tests: see tests/broker.py."""
+    from tests.broker import Broker
+    from tests.tools import tool
+
+    tool("java")
+    tool("mvn")
+    with Broker(tmp_path_factory.mktemp("kafka")).running() as running:
+        yield running
+
+
+@pytest.fixture
+def deployment(broker, tmp_path):
+    """Topics of this test's own. Workers started on it are killed afterwards."""
+    from tests.broker import Deployment
+
+    with Deployment(broker, tmp_path / "deployment") as fresh:
+        yield fresh
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "broker" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.kafka)
