@@ -1,1 +1,1 @@
-"""What the analyst sees: the web page, its JSON API, and the same views as one file."""
+"""Where alerts meet their readers: the web page and its API, the one-file report, and the webhook."""

@@ -34,6 +34,7 @@ class Change(Struct, gc=False):
     status: Status
     severity: Severity
     kind: str
+    summary: str
 
 
 @dataclass(slots=True)
@@ -70,7 +71,7 @@ class Case:
 
     def detail(self) -> dict[str, Any]:
         """All that is known of the case, ready for `msgspec.json.encode`."""
-        parts = {"findings": self.findings.json() or [], "evidence": self.evidence.json()}
+        parts: dict[str, Any] = {"findings": self.findings.json() or [], "evidence": self.evidence.json()}
         return self.row() | parts | {"history": self.history}
 
 
@@ -94,7 +95,9 @@ class Caseload:
         case = self.cases.setdefault(alert.case, Case(brief))
         if any(change.revision == alert.revision for change in case.history):
             return False
-        case.history.append(Change(alert.revision, alert.day, alert.status, alert.severity, alert.kind))
+        case.history.append(
+            Change(alert.revision, alert.day, alert.status, alert.severity, alert.kind, alert.summary)
+        )
         case.history.sort(key=lambda change: change.revision)
         case.findings.offer(alert.revision, alert.findings)
         case.evidence.offer(alert.revision, alert.evidence)

@@ -21,7 +21,7 @@ from stream.pipeline.events import Feedback
 async def listening(desk: Desk, settings: ConsoleSettings) -> AsyncIterator[str]:
     """Serve while the block runs. Gives the page's address."""
     # No access log: an address can hold a meter's id.
-    runner = web.AppRunner(build_app(desk, settings.token), access_log=None, shutdown_timeout=5)
+    runner = web.AppRunner(build_app(desk, settings.load_token()), access_log=None, shutdown_timeout=5)
     await runner.setup()
     try:
         try:

@@ -18,12 +18,14 @@ let source;
 let summary = { kinds: [], groups: [] };
 let listed = { total: 0, offset: 0, cases: [] };
 let shown = {}; // the case on the right: {id, stamp, form}
+let lastPlace = 0; // where in the list the selected case is, or last was
 let refreshes = 0;
 
 const current = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 const address = (view) => `#${new URLSearchParams(Object.entries(view).filter(([, value]) => value))}`;
 const changed = (changes) => address({ ...current(), ...changes });
 const chosenFilters = () => Object.fromEntries(Object.entries(current()).filter(([name]) => FILTERS.includes(name)));
+const selectedPlace = () => listed.cases.findIndex((row) => row.case === current().case);
 
 export function start(from) {
   source = from;
@@ -110,6 +112,7 @@ function showPage(page) {
   }
   if (moved) byId("list").scrollTop = 0;
   listed = { ...page, filters };
+  if (selectedPlace() >= 0 || moved) lastPlace = Math.max(0, selectedPlace());
   markSelected(current().case);
 }
 
@@ -122,8 +125,7 @@ function showCase(id, detail) {
   const { scrollTop } = pane;
   // The form outlives an update of its case, and with it a half-written note.
   const form = same ? shown.form : source.feedback && outcomeForm((outcome, note) => source.feedback(id, outcome, note));
-  const place = listed.cases.findIndex((row) => row.case === id);
-  shown = { id, stamp, form, place: same ? shown.place : place };
+  shown = { id, stamp, form };
   const back = html("button", { id: "back", onclick: leaveCase }, "‹ All cases");
   const missing = id && html("p", { class: "empty" }, "This case is not here. It may have closed long ago.");
   fill(pane, back, detail ? caseView(detail, form, (meter) => address({ q: meter, state: "all" })) : missing);
@@ -143,9 +145,9 @@ const turnPage = (pages) => go({ offset: Math.max(0, listed.offset + pages * PAG
 
 /** Selects the next (1) or the previous (-1) case; or with 0, the first. */
 async function step(direction) {
-  const found = listed.cases.findIndex((row) => row.case === current().case);
+  const found = selectedPlace();
   // A case that has just closed has left the list, and the one after it has taken its place.
-  const place = direction === 0 ? 0 : found >= 0 ? found + direction : Math.max(0, (shown.place ?? 0) + Math.min(direction, 0));
+  const place = direction === 0 ? 0 : found >= 0 ? found + direction : Math.max(0, lastPlace + Math.min(direction, 0));
   const overall = listed.offset + place;
   if (overall < 0 || overall >= listed.total) return;
   if (!listed.cases[place]) await turnPage(direction);

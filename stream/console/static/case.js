@@ -29,15 +29,17 @@ export function caseView(detail, form, search) {
 function keyFigures(detail) {
   const { expected, observed, unit, since, day } = detail;
   const figure = (name, value, note) => html("div", {}, html("dt", {}, name), html("dd", {}, value, note && html("small", {}, note)));
+  const detectors = detail.findings.map((finding) => finding.detector);
   const mean = isEnergy(unit) ? "" : " mean";
   const percent = (100 * (observed - expected)) / Math.abs(expected);
   const share = expected ? `${signed(Math.abs(percent) < 10 ? Number(percent.toFixed(1)) : Math.round(percent))}%` : null;
   return html("dl", { id: "figures" },
     figure("Since", longDay(since), counted(daysBetween(since, day) + 1, "day")),
-    figure("As of", longDay(day)),
+    figure("Last alert", longDay(day)),
     expected != null && figure(`Expected${mean}`, `${number(expected)} ${unit}`),
     observed != null && figure(`Observed${mean}`, `${number(observed)} ${unit}`),
     difference(detail) && figure("Difference", difference(detail), share),
+    detectors.length > 0 && figure("Flagged by", detectors.slice(0, 2).join(", "), detectors.length > 2 && `+${detectors.length - 2}`),
   );
 }
 
@@ -46,7 +48,7 @@ function stateNotice(detail) {
   if (detail.pending) return notice(`Sent as “${phrase(detail.pending)}”. The case closes when a worker has taken it in.`);
   if (detail.outcome) return notice(`Closed by feedback: ${phrase(detail.outcome).toLowerCase()}.`);
   if (detail.status === "withdrawn") return notice("Withdrawn: corrected data removed the grounds for this case.");
-  return !isOpen(detail) && notice(`Resolved on ${longDay(detail.day)}. No visit is needed.`);
+  return !isOpen(detail) && notice(`Resolved on ${longDay(detail.day)}: the findings no longer hold.`);
 }
 
 function evidenceView(detail) {
@@ -66,7 +68,8 @@ function historyView({ history, case: id, confidence }) {
     html("table", { id: "history" },
       history.map((change) => html("tr", {},
         html("th", { scope: "row" }, longDay(change.day)),
-        html("td", {}, verb(change.status), isOpen(change) && ` as ${phrase(change.kind).toLowerCase()}, ${change.severity}`),
+        html("td", { class: "why" }, verb(change.status), isOpen(change) && ` as ${phrase(change.kind).toLowerCase()}, ${change.severity}`,
+          html("div", { class: "muted" }, change.summary)),
       )),
     ),
     html("p", { class: "muted" }, "Case ", html("code", {}, id), ` · confidence ${number(confidence)} (orders cases; not a probability)`),

@@ -5,7 +5,7 @@ import { plot } from "./plot.js";
 import { addDays, clockTime, daysBetween, isEnergy, shortDay, weekDay } from "./words.js";
 
 const hasValues = (values) => values.some((value) => value != null);
-const noChart = (title, reason) => html("figure", {}, html("h3", {}, title), html("p", { class: "muted" }, reason));
+const noChart = (title, reason) => html("p", { class: "muted no-chart" }, `${title}: ${reason}`);
 
 /** The day that the evidence ends on. It is before the case's own where a closing alert carried none. */
 export const evidenceDay = ({ evidence }) => addDays(evidence.first_day, evidence.observed.length - 1);
@@ -15,7 +15,7 @@ let overlaid = false; // the analyst's choice holds from case to case
 export function recentChart(detail) {
   const { recent, usual_low: low, usual_median: median, usual_high: high } = detail.evidence;
   const title = "Recent days over the usual band";
-  if (![...recent, median].some(hasValues)) return noChart(title, "There are no readings to draw.");
+  if (![...recent, median].some(hasValues)) return noChart(title, "there are no readings to draw.");
   const slots = Math.max(median.length, ...recent.map((day) => day.length));
   const time = (slot) => clockTime((slot * 1440) / slots);
   const daysBack = (count) => addDays(evidenceDay(detail), -count);
@@ -61,25 +61,26 @@ export function recentChart(detail) {
 export function dailyChart(detail) {
   const { observed, expected, first_day: first } = detail.evidence;
   const title = isEnergy(detail.unit) ? "Daily energy" : "Daily mean";
-  if (![observed, expected].some(hasValues)) return noChart(title, "There is no complete day to draw.");
+  if (![observed, expected].some(hasValues)) return noChart(title, "there is no complete day to draw.");
   const onset = daysBetween(first, detail.since);
   const layers = [
     { style: "gap", low: observed.map((value, at) => (at >= onset ? value : null)), high: expected },
     { style: "expected", label: "Expected", values: expected },
     { style: "observed", label: "Observed", values: observed },
   ];
-  return plot({ name: "daily", title, note: detail.unit }, (width) => ({ layers, fromZero: isEnergy(detail.unit), ...dayAxis(detail, width) }));
+  const fromZero = isEnergy(detail.unit) && detail.kind !== "imbalance"; // a few percent must show
+  return plot({ name: "daily", title, note: detail.unit }, (width) => ({ layers, fromZero, ...dayAxis(detail, width) }));
 }
 
 export function depthChart(detail) {
   const { depth, baseline } = detail.evidence;
   const title = "Depth against the group";
-  if (!hasValues(depth)) return noChart(title, "No depth series: the evolution detector has not judged this case.");
+  if (!hasValues(depth)) return detail.meter != null && noChart(title, "the evolution detector has not judged this meter.");
   const layers = [
     { style: "expected", label: "Group baseline", values: baseline },
-    { style: "observed", label: detail.meter == null ? "Group total" : "This meter", values: depth },
+    { style: "observed", label: "This meter", values: depth },
   ];
-  const note = "scaled depth of each day among the meter's own";
+  const note = "+ a high day, − a low day";
   return plot({ name: "depth", title, note }, (width) => ({ layers, fromZero: false, ...dayAxis(detail, width) }));
 }
 

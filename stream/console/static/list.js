@@ -38,9 +38,9 @@ function listItem(row, place, link) {
   return html("li", {},
     html("a", { href: link(row.case), "data-case": row.case, title: row.summary },
       html("span", { class: "place" }, number(place)),
-      html("bdi", { class: "name" }, nameOf(row)),
+      html("span", { class: "title" }, html("bdi", { class: "name" }, nameOf(row)), html("span", { class: "since" }, `since ${shortDay(row.since)}`)),
       row.pending ? html("span", { class: "badge closed" }, "Closing…") : badge(row),
-      html("span", { class: "what" }, phrase(row.kind), " · ", where, " · ", shortDay(row.since)),
+      html("span", { class: "what" }, phrase(row.kind), " · ", where),
       html("span", { class: "stake" }, difference(row)),
     ),
   );

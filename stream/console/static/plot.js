@@ -97,7 +97,7 @@ function addReadOut(frame, chart, points, x) {
 const exact = (value) => (value == null ? "no data" : value.toLocaleString("en", { maximumSignificantDigits: 4 }));
 
 function levelName(level) {
-  return level.toLocaleString("en", { maximumSignificantDigits: 5, notation: Math.abs(level) >= 10_000 ? "compact" : "standard" });
+  return level.toLocaleString("en", { maximumSignificantDigits: 5, notation: Math.abs(level) >= 10_000 ? "compact" : "standard" }).replace("-", "−");
 }
 
 /** Three to six round values that enclose the data. */

@@ -4,6 +4,18 @@ import { html } from "./dom.js";
 import { longDay, number, phrase } from "./words.js";
 
 const VERDICTS = new Map([["outlier", "Outlier"], ["earlier", "Outlier earlier"], ["normal", "Normal"], ["abstained", "Cannot judge"]]);
+const QUESTIONS = new Map([
+  ["quality", "Is the data missing, stuck or impossible?"],
+  ["peers", "Has it dropped against its own past, while its peers have not?"],
+  ["balance", "Do the members add up to the feeder meter?"],
+  ["evolution", "Do its days rise and fall out of step with its group?"],
+  ["dtw-lof", "Are its days unlike any of its usual patterns?"],
+  ["boxplot", "Is it far above or below its group?"],
+  ["outliergram", "Is its daily shape unlike its group's?"],
+  ["fpca", "Are its days far from what earlier days forecast?"],
+  ["loci", "Do its days lie far from all its other days?"],
+  ["saec", "Which hours are too high or too low for the weekday?"],
+]);
 
 export function verdictTable({ findings, evidence }) {
   const said = new Map((evidence?.verdicts ?? []).map((verdict) => [verdict.detector, verdict]));
@@ -23,17 +35,18 @@ export function verdictTable({ findings, evidence }) {
 }
 
 function verdictRow({ detector, verdict, reason, finding }) {
+  const question = QUESTIONS.has(detector) && html("span", { class: "muted" }, QUESTIONS.get(detector));
   return html("tr", {},
-    html("th", { scope: "row" }, detector),
+    html("th", { scope: "row", title: QUESTIONS.get(detector) }, detector),
     html("td", { class: `verdict ${verdict}` }, VERDICTS.get(verdict) ?? verdict),
     html("td", { class: "score" }, finding && `${number(finding.score)} / ${number(finding.threshold)}`),
-    html("td", { class: "why" }, finding ? explanation(finding, verdict) : reason && phrase(reason)),
+    html("td", { class: "why" }, finding ? explanation(finding, verdict) : reason ? phrase(reason) : question),
   );
 }
 
 function explanation({ summary, day, details }, verdict) {
   const { suspects, ...rest } = details ?? {};
-  const lines = Object.entries(rest).map(([name, value]) => `${phrase(name)}: ${plainly(value)}`);
+  const lines = Object.entries(rest).filter(([, value]) => plainly(value)).map(([name, value]) => `${phrase(name)}: ${plainly(value)}`);
   if (verdict === "earlier") lines.unshift(`Last on ${longDay(day)}`);
   return [summary, lines.length > 0 && html("div", { class: "muted" }, lines.join(" · "))];
 }
@@ -41,7 +54,7 @@ function explanation({ summary, day, details }, verdict) {
 /** Details are any JSON, since a plugged-in detector can give its own. */
 function plainly(value) {
   if (value == null || typeof value === "number") return number(value);
-  if (Array.isArray(value)) return value.map(plainly).join(", ") || "none";
+  if (Array.isArray(value)) return value.map(plainly).join(", ");
   if (typeof value !== "object") return String(value);
   return Object.entries(value).map(([name, part]) => `${name} ${plainly(part)}`).join(" ");
 }

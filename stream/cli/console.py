@@ -1,0 +1,42 @@
+"""`ami-stream console`: serve the analyst's web page from the outlier topic."""
+
+import argparse
+from functools import partial
+
+from stream.cli.kafka_options import add_kafka_arguments, kafka_settings
+from stream.configuration import resolve
+from stream.console.settings import ConsoleSettings
+from stream.pipeline.alerts import Alert
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--host", metavar="ADDRESS", help="listen here (127.0.0.1); any but loopback needs a token")
+    add("--port", type=int, metavar="N", help="0 takes any free one (8080)")
+    add("--token", help="asked of every visitor; AMI_TOKEN keeps it out of the process list")
+    add("--token-file", metavar="FILE", help="holds the token; made with a random one if it is missing")
+    add_kafka_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stream.console.desk import Desk
+    from stream.console.server import listening, say_where
+    from stream.kafka.clients import send_feedback
+    from stream.kafka.follower import Follower, run_until_stopped
+
+    kafka, settings = kafka_settings(args), resolve(ConsoleSettings, vars(args), "console")
+    desk = Desk(partial(send_feedback, kafka))
+
+    async def take(alert: Alert, message: bytes) -> None:
+        desk.add([alert])
+
+    async def serve() -> None:
+        follower = Follower(
+            kafka, take, from_beginning=True, on_state=desk.set_feed, on_unreadable=desk.note_unreadable
+        )
+        async with listening(desk, settings) as address:
+            say_where(address)
+            await follower.follow()
+
+    run_until_stopped(serve())
+    return 0

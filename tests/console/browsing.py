@@ -1,0 +1,56 @@
+"""Headless Chromium, and a console for it to visit."""
+
+import asyncio
+import threading
+from contextlib import AsyncExitStack, contextmanager
+
+from playwright.sync_api import sync_playwright
+
+from stream.console.desk import Desk
+from stream.console.server import listening
+from stream.console.settings import ConsoleSettings
+
+CHROMIUM = ("chromium", "chromium-browser", "google-chrome")
+# Chromium resolves no name but loopback's, so that it cannot call home.
+_FLAGS = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+
+
+@contextmanager
+def launch(executable):
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=executable, args=_FLAGS)
+
+
+class Console:
+    """The real server on a thread of its own, with the test in the place of Kafka."""
+
+    def __init__(self, alerts=(), token=None, port=0):
+        self.sent, self.refusal = [], None
+        self.desk = Desk(self._send, feed="live")
+        self.desk.add(alerts)
+        self._loop, self._stack = asyncio.new_event_loop(), AsyncExitStack()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        settings = ConsoleSettings(port=port, token=token)
+        self.url = self._wait(self._stack.enter_async_context(listening(self.desk, settings)))
+
+    async def _send(self, feedback):
+        if self.refusal:
+            raise self.refusal
+        self.sent.append(feedback)
+
+    def _wait(self, coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(30)
+
+    def call(self, function, *arguments):
+        self._loop.call_soon_threadsafe(function, *arguments)
+
+    def publish(self, *alerts):
+        self.call(self.desk.add, alerts)
+
+    def stop(self):
+        if not self._loop.is_closed():
+            self._wait(self._stack.aclose())
+            self.call(self._loop.stop)
+            self._thread.join()
+            self._loop.close()

@@ -1,0 +1,41 @@
+import csv
+import io
+
+import pytest
+
+from stream.console.spreadsheet import HEADER, csv_lines
+from tests.console.samples import alert
+
+
+def read_back(*alerts):
+    return list(csv.DictReader(io.StringIO((HEADER + csv_lines(alerts)).removeprefix("\ufeff"))))
+
+
+@pytest.mark.parametrize(
+    ("text", "cell"),
+    [
+        ("=1+1", "'=1+1"),
+        ("+1", "'+1"),
+        ("-1+1", "'-1+1"),
+        ("@SUM(A1)", "'@SUM(A1)"),
+        ("  =1+1", "'  =1+1"),
+        ("\uff1d1+1", "'\uff1d1+1"),
+        ("a;=1+1", "a;'=1+1"),
+        ('a;"=1+1', "a;'\"=1+1"),
+        ("\t=1+1", "\\t=1+1"),
+        ("a\r\n=1+1", "a\\r\\n=1+1"),
+        ("541448820012345678", "'541448820012345678"),
+        ("12e45", "'12e45"),
+        ('Süd, "7"', 'Süd, "7"'),
+        ("1200023305967", "1200023305967"),
+    ],
+)
+def test_text_stays_text_in_every_column(text, cell):
+    columns = ("meter", "group", "channel", "kind", "unit", "summary", "case")
+    [row] = read_back(alert(**dict.fromkeys(columns, text)))
+    assert {row[column] for column in columns} == {cell}
+
+
+def test_numbers_stay_numbers_and_the_unknown_is_empty():
+    [row] = read_back(alert(meter=None, observed=-3.5, expected=None))
+    assert (row["meter"], row["observed"], row["expected"], row["since"]) == ("", "-3.5", "", "2024-03-24")
