@@ -1,0 +1,92 @@
+"""Meters that stay above or below their group: the functional boxplot day by day, and underperformance."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from stream.detectors import underperformance
+from stream.detectors.base import Abstention, Finding
+from stream.detectors.day_by_day import Comparison, DayByDay, DayByDayParameters
+from stream.detectors.episodes import Episode, Rule, abstentions, episodes, recent_scores
+from stream.detectors.underperformance import Underperformance
+from stream.detectors.window import Rows, Window
+from stream.methods.boxplots import boxplot_outliers
+from stream.methods.samples import Floats
+
+
+class BoxplotParameters(DayByDayParameters, frozen=True):
+    hours: Annotated[float, Meta(ge=0, le=12)] = 4.0
+    trim: Annotated[float, Meta(ge=0, lt=0.5)] = 0.05
+    underperformance: Underperformance = Underperformance()
+
+
+class Boxplot(DayByDay):
+    """A day's first score is its excursion, negative below the group. The others are underperformance's."""
+
+    name = "boxplot"
+    Parameters = BoxplotParameters
+    parameters: BoxplotParameters
+    width = 1 + underperformance.WIDTH
+
+    @property
+    def fewest_members(self) -> int:
+        return min(self.parameters.min_members, self.parameters.underperformance.min_members)
+
+    def score_day(self, window: Window, day: int, rows: Rows, curves: Floats, record: Floats) -> Floats:
+        scores = np.full((len(rows), self.width), np.nan)
+        scores[:, 1:] = self.parameters.underperformance.score_day(
+            window, day, rows, curves, record[:, :, 1:]
+        )
+        outside = np.abs(record[rows, :, 0]) > self.parameters.factor
+        if compared := self.comparable(window, day, rows, curves, outside):
+            scores[compared.places, 0] = self._excursions(compared)
+        return scores
+
+    def verdicts(self, window: Window, rows: Rows, record: Floats) -> Iterator[Finding | Abstention]:
+        wanted = self.parameters
+        excursions = recent_scores(window, rows, record[:, :, 0])
+        shortfalls = recent_scores(window, rows, record[:, :, 1 + underperformance.UNDER])
+        unjudged, judged = abstentions(rows, ~np.isnan(np.fmax(excursions, shortfalls)), wanted.days)
+        yield from unjudged
+        rows, excursions = rows[judged], excursions[judged]
+        under = list(wanted.underperformance.findings(window, rows, shortfalls[judged], record[:, :, 1:]))
+        yield from under
+        told = {finding.row for finding in under}
+        rule = Rule(wanted.days, wanted.of, wanted.factor, wanted.factor / 3)
+        for sign in (-1, 1):
+            for episode in episodes(window, rows, sign * excursions, rule):
+                if episode.row not in told:
+                    told.add(episode.row)
+                    yield self._finding(window, episode, above=sign > 0)
+
+    def _excursions(self, compared: Comparison) -> Floats:
+        """How far each curve is outside the central region for at least `hours`."""
+        wanted = self.parameters
+        excursions = boxplot_outliers(
+            compared.curves, wanted.factor, compared.narrowest, wanted.trim
+        ).excursions
+        ordered = np.sort(np.where(excursions == excursions, excursions, 0))
+        slots = max(math.ceil(wanted.hours * ordered.shape[1] / 24), 1)
+        low, high = ordered[:, slots - 1], ordered[:, -slots]
+        return np.where(high >= -low, high, low)
+
+    def _finding(self, window: Window, episode: Episode, above: bool) -> Finding:
+        if self.parameters.derivative:
+            kind, what = "shape-change", "Its ramps were far steeper"
+        elif above:
+            kind, what = "high-consumption", "It was far higher"
+        else:
+            consumes = window.summed and window.channel == "import"
+            kind, what = "under-registration" if consumes else "underperformance", "It was far lower"
+        return Finding(
+            row=episode.row,
+            kind=kind,
+            score=episode.score,
+            threshold=self.parameters.factor,
+            since=episode.since,
+            summary=f"{what} than its group would explain, on {episode.outside} of {episode.scored} days.",
+            confidence=min(0.15 + 0.02 * episode.score, 0.4),
+        )

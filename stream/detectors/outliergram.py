@@ -1,0 +1,48 @@
+"""Meters whose days keep a shape unlike their group's: the outliergram, day by day."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stream.detectors.base import Abstention, Finding
+from stream.detectors.day_by_day import DayByDay, DayByDayParameters
+from stream.detectors.episodes import Rule, abstentions, episodes, recent_scores
+from stream.detectors.window import Rows, Window
+from stream.methods.boxplots import outliergram_outliers
+from stream.methods.samples import Floats
+
+# In a group where hardly any curves cross, the fence is near zero and one crossing would pass it.
+LOWEST_FENCE = 0.02
+
+
+class OutliergramParameters(DayByDayParameters, frozen=True):
+    shift: bool = False
+
+
+class Outliergram(DayByDay):
+    name = "outliergram"
+    Parameters = OutliergramParameters
+    parameters: OutliergramParameters
+    width = 1
+
+    def score_day(self, window: Window, day: int, rows: Rows, curves: Floats, record: Floats) -> Floats:
+        wanted, scores = self.parameters, np.full((len(rows), 1), np.nan)
+        if compared := self.comparable(window, day, rows, curves, record[rows, :, 0] > 1):
+            result = outliergram_outliers(compared.curves, wanted.factor, wanted.shift)
+            scores[compared.places, 0] = result.scores / max(result.threshold, LOWEST_FENCE)
+        return scores
+
+    def verdicts(self, window: Window, rows: Rows, record: Floats) -> Iterator[Finding | Abstention]:
+        wanted, scores = self.parameters, recent_scores(window, rows, record[:, :, 0])
+        unjudged, judged = abstentions(rows, scores == scores, wanted.days)
+        yield from unjudged
+        for episode in episodes(window, rows[judged], scores[judged], Rule(wanted.days, wanted.of)):
+            yield Finding(
+                row=episode.row,
+                kind="shape-change",
+                score=episode.score,
+                threshold=1.0,
+                since=episode.since,
+                summary=f"Its shape was unlike its group's on {episode.outside} of {episode.scored} days.",
+                confidence=min(0.15 * episode.score, 0.4),
+            )

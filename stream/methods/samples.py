@@ -1,0 +1,54 @@
+"""Checks the arrays that callers hand in, and takes order statistics of arrays with gaps."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stream.errors import InputError
+
+Floats = NDArray[np.floating[Any]]
+
+
+def as_sample(given: ArrayLike, name: str, **least: int) -> Floats:
+    """`given` as float64, NaN where it has gaps. `least` names each axis and its smallest length."""
+    layout = " x ".join(least)
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError("complex values have no order")
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.ma.filled(given.astype(np.float64), np.nan)
+        sample = np.asarray(given, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a regular array of real numbers, {layout}: {error}") from None
+    if sample.ndim != len(least):
+        raise InputError(f"{name} must be an array of {layout}, but its shape is {sample.shape}")
+    for (axis, smallest), length in zip(least.items(), sample.shape, strict=True):
+        if length < smallest:
+            raise InputError(f"{name} has {length} {axis}, and needs at least {smallest}")
+    if np.isinf(sample).any():
+        raise InputError(f"{name} holds an infinite value: use NaN for a missing one")
+    return sample
+
+
+def check_factor(value: float, name: str) -> None:
+    if not 0 <= value < np.inf:
+        raise InputError(f"{name} must be a finite number, zero or more, not {value!r}")
+
+
+def median_of_known(values: Floats) -> Floats:
+    """The median along the last axis, without NaN. Unlike numpy's it is quick, and quiet on empty rows."""
+    ordered = np.sort(values.reshape(-1, values.shape[-1]))
+    known, rows = (ordered == ordered).sum(axis=1), np.arange(len(ordered))
+    return ((ordered[rows, (known - 1) // 2] + ordered[rows, known // 2]) / 2).reshape(values.shape[:-1])
+
+
+def mean_of_known(values: Floats) -> Floats:
+    """The mean along the last axis, without NaN; NaN where nothing is known."""
+    known = values == values
+    return ratio(np.where(known, values, 0).sum(axis=-1, dtype=np.float64), known.sum(axis=-1))
+
+
+def ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:
+    """`top / bottom`, and NaN where `bottom` is not positive."""
+    return top / np.where(bottom > 0, bottom, np.nan)
