@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
-from stream.detectors.own_past import AgainstOwnPast, Floats, Persistence, Stretch, Verdicts
+from stream.detectors.own_past import AgainstOwnPast, Persistence, Verdicts
+from stream.detectors.stretch import Floats, Stretch, in_hours
 from stream.detectors.window import Window
 from stream.methods.fpca import ALPHA, WHISKER, fit_model
 from stream.methods.robust_components import LAMBDA, robust_components
@@ -30,17 +31,23 @@ class Fpca(AgainstOwnPast):
     complaint = "were far from what the earlier days forecast"
 
     def assess(self, past: Stretch, recent: Stretch, window: Window, row: int) -> Verdicts:
+        past, recent = in_hours(past, recent)
         verdicts = Verdicts.blank(recent)
         for working in (True, False):
             chosen, alike = recent.working == working, past[past.working == working]
             if chosen.any() and len(alike) >= _LEAST_DAYS:
                 trend = self._trend(alike)
-                scores, threshold, expected = self._apply(
+                verdicts.scores[chosen], verdicts.thresholds[chosen] = self._apply(
                     alike.curves - trend[:, None], recent.curves[chosen] - trend[-1]
                 )
-                verdicts.scores[chosen], verdicts.thresholds[chosen] = scores, threshold
-                verdicts.expected[chosen] = expected + trend[-1]
+            if self._is_cleared(verdicts):
+                break
         return verdicts
+
+    def _is_cleared(self, verdicts: Verdicts) -> bool:
+        """So many days are ordinary that the rest cannot make a finding, which saves fitting them."""
+        ordinary = np.count_nonzero(verdicts.scores <= verdicts.thresholds)
+        return bool(len(verdicts.scores) - ordinary < self.parameters.persist <= ordinary)
 
     def _trend(self, past: Stretch) -> Floats:
         """A kernel regression of the daily mean on time. The days being judged get its last value."""
@@ -50,18 +57,18 @@ class Fpca(AgainstOwnPast):
         weights = np.exp(-0.5 * np.square(times[:, None] - times))
         return weights @ past.curves.mean(axis=1) / weights.sum(axis=1)
 
-    def _apply(self, past: Floats, recent: Floats) -> tuple[Floats, float, Floats]:
+    def _apply(self, past: Floats, recent: Floats) -> tuple[Floats, float]:
         given = self.parameters
         count = given.components and min(given.components, len(past) // 2)
         fit = robust_components(past, count, given.explained, given.lam, most=given.max_components)
         if given.method == "ise":
             centred = recent - fit.centre
             errors = np.square(centred - centred @ fit.pursuit_basis.T @ fit.pursuit_basis).sum(axis=1)
-            return errors, fit.cutoff, fit.centre
+            return errors, fit.cutoff
         model = fit_model(past, fit, given.alpha)
         if given.method == "projection":
-            expected, _, statistics = model.follow(recent, np.inf, model.series.critical)
-            return statistics, model.series.critical, expected
+            _, statistics = model.follow(recent, np.inf, model.series.critical)
+            return statistics, model.series.critical
         fence = model.fence(given.whisker)
-        expected, errors, _ = model.follow(recent, fence, np.inf)
-        return errors, fence, expected
+        errors, _ = model.follow(recent, fence, np.inf)
+        return errors, fence

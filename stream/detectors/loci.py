@@ -4,11 +4,11 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from stream.detectors.own_past import AgainstOwnPast, Floats, Persistence, Stretch, Verdicts
+from stream.detectors.own_past import AgainstOwnPast, Persistence, Verdicts
+from stream.detectors.stretch import Floats, Stretch, in_hours
 from stream.detectors.window import Window
 from stream.methods.elastic import amplitude_distances
 from stream.methods.loci import LEAST_NEIGHBOURS, Metric, l2_distances, loci_scores
-from stream.methods.order_statistics import median
 
 
 class LociParameters(Persistence, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -25,15 +25,15 @@ class Loci(AgainstOwnPast):
     complaint = "resembled few of the earlier days"
 
     def assess(self, past: Stretch, recent: Stretch, window: Window, row: int) -> Verdicts:
+        past, recent = in_hours(past, recent)
         given, verdicts = self.parameters, Verdicts.blank(recent)
         verdicts.thresholds[:] = given.k
         for working in (True, False):
             chosen, alike = recent.working == working, past.curves[past.working == working]
             sample = alike if len(alike) >= LEAST_NEIGHBOURS else past.curves
-            if chosen.any() and len(alike) and len(sample) > given.k**2:  # fewer could never score above k
+            if chosen.any() and len(sample) > given.k**2:  # fewer could never score above k
                 within, between = self._distances(sample), self._distances(recent.curves[chosen], sample)
                 verdicts.scores[chosen] = loci_scores(within, between, given.coverage, given.theta)
-                verdicts.expected[chosen] = median(alike)
         return verdicts
 
     def _distances(self, first: Floats, second: Floats | None = None) -> Floats:

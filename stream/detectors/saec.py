@@ -6,9 +6,10 @@ import numpy as np
 from msgspec import Meta
 from numpy.typing import NDArray
 
-from stream.detectors.own_past import AgainstOwnPast, Floats, Persistence, Stretch, Verdicts
+from stream.detectors.own_past import AgainstOwnPast, Persistence, Verdicts
+from stream.detectors.stretch import Floats, Stretch
 from stream.detectors.window import Arrival, Rows, Window
-from stream.methods.saec import LIMIT, MINUTES, intervals, leave_pattern, pattern, repeated_values
+from stream.methods.saec import LIMIT, MINUTES, day_scores, intervals, leave_pattern, pattern, repeated_values
 from stream.methods.seasonal import CENTRED_FOUR_WEEKS, Treatment, fit_season, week_of
 
 _YEAR = 52  # weeks
@@ -29,7 +30,6 @@ class Saec(AgainstOwnPast):
     name = "saec"
     Parameters = SaecParameters
     complaint = "left the pattern for their weekday"
-    hourly = False
 
     def observe(self, window: Window, arrival: Arrival) -> None:
         """Keep each week's mean load on working days, since the window does not reach back a year."""
@@ -41,7 +41,7 @@ class Saec(AgainstOwnPast):
         if arrival.revision and arrival.day not in days:
             return
         positions = days[days > window.today - window.days] % window.days
-        teaching = window.teaches(arrival.rows)[:, positions] & ~window.group_event[positions]
+        teaching = window.teaches(arrival.rows)[:, positions]
         sums, counts = np.zeros((2, len(arrival.rows)))
         for position, teaches in zip(positions, teaching.T, strict=True):
             loads = window.curves[arrival.rows, :, position]
@@ -64,10 +64,10 @@ class Saec(AgainstOwnPast):
                 index = season.rescale(index, growth)
         z = (season.remove(recent.curves, recent.days, index) - centre) / spread
         scores, too_high, too_low = leave_pattern(z, given.limit, given.minutes)
+        repeated = repeated_values(recent.curves, past.curves)
+        scores = day_scores(scores, repeated, given.limit)
         scores[np.isnan(z).all(axis=1)] = np.nan
-        marks = np.array([too_high, too_low, repeated_values(recent.curves, past.curves)])
-        expected = season.restore(centre, recent.days, index)
-        return Verdicts(scores, np.full(len(recent), given.limit), expected, marks)
+        return Verdicts(scores, np.full(len(recent), given.limit), np.array([too_high, too_low, repeated]))
 
     def describe(self, verdicts: Verdicts, odd: Rows) -> tuple[str, dict[str, Any]]:
         """The intervals that were wrong on most of the odd days or, if they all differ, on the last."""

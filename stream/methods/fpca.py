@@ -14,7 +14,7 @@ from stream.errors import InputError
 from stream.methods.autoregression import Autoregressions, fit_autoregressions
 from stream.methods.order_statistics import median, sorted_quantile
 from stream.methods.robust_components import LAMBDA, RobustComponents, robust_components
-from stream.methods.sample import Outliers, as_sample, check_range
+from stream.methods.scored import ScoredOutliers, check_positive, whole_curves
 
 Floats = NDArray[np.float64]
 
@@ -25,7 +25,7 @@ _LEAST_DAYS = 8
 
 def ise_outliers(
     curves: ArrayLike, components: int | None = None, *, explained: float = 0.98, lam: float = LAMBDA
-) -> Outliers:
+) -> ScoredOutliers:
     """The curves that the robust components describe badly (Hyndman and Ullah's ISE method).
 
     The score v is a curve's squared error, summed over the slots. It is an outlier above
@@ -37,14 +37,14 @@ def ise_outliers(
     array([7])
     """
     sample = _checked(curves, components, explained)
-    check_range("lam", lam, 0)
+    check_positive(lam, "lam")
     fit = robust_components(sample, components, explained, lam, relative=False)
-    return Outliers(fit.errors, fit.cutoff)
+    return ScoredOutliers(fit.errors, fit.cutoff)
 
 
 def projection_outliers(
     curves: ArrayLike, components: int | None = None, *, explained: float = 0.999, alpha: float = ALPHA
-) -> Outliers:
+) -> ScoredOutliers:
     """The curves whose score on some component is an outlier in that component's time series (PB).
 
     `curves` are in time order. The score is the largest test statistic for an additive or innovative
@@ -56,18 +56,18 @@ def projection_outliers(
     array([30])
     """
     sample = _checked(curves, components, explained)
-    check_range("alpha", alpha, 0, 1)
+    check_positive(alpha, "alpha", 1)
     series = fit_model(sample, robust_components(sample, components, explained), alpha).series
-    return Outliers(series.statistics.max(axis=0), series.critical)
+    return ScoredOutliers(series.statistics.max(axis=0), series.critical)
 
 
 def error_outliers(
     curves: ArrayLike, components: int | None = None, *, explained: float = 0.98, whisker: float = WHISKER
-) -> Outliers:
+) -> ScoredOutliers:
     """The curves that lie far from their robust forecast (EB).
 
-    `curves` are in time order. The score is the Euclidean norm of a curve less its forecast, and the
-    threshold Q3 + whisker * IQR of the scores.
+    `curves` are in time order. The score is the L2 norm of a curve less its forecast (by the trapezoidal
+    rule, with slots one apart), and the threshold Q3 + whisker * IQR of the scores.
 
     >>> curves = np.arange(60.0)[:, None] + np.random.default_rng(0).normal(size=(60, 6))
     >>> curves[30] += 12
@@ -75,9 +75,9 @@ def error_outliers(
     30
     """
     sample = _checked(curves, components, explained)
-    check_range("whisker", whisker, 0)
+    check_positive(whisker, "whisker")
     model = fit_model(sample, robust_components(sample, components, explained), ALPHA)
-    return Outliers(model.errors, model.fence(whisker))
+    return ScoredOutliers(model.errors, model.fence(whisker))
 
 
 @dataclass(frozen=True)
@@ -94,20 +94,19 @@ class Model:
         lower, upper = sorted_quantile(ordered, 0.25), sorted_quantile(ordered, 0.75)
         return float(upper + whisker * (upper - lower)) + self.components.resolution
 
-    def follow(self, later: Floats, fence: float, critical: float) -> tuple[Floats, Floats, Floats]:
+    def follow(self, later: Floats, fence: float, critical: float) -> tuple[Floats, Floats]:
         """Forecast the curves that came next, each from those before it.
 
-        Returns the forecasts, their errors (EB) and the largest standardised error of a score (PB). A curve
+        Returns each one's error (EB) and the largest standardised error of its scores (PB). A curve
         beyond `fence` or `critical` is replaced by its forecast, so a lasting fault is not followed.
         """
         series, lags = self.series, self.series.coefficients.shape[1]
         scores = np.zeros((len(series.sigma), lags + len(later)))
         scores[:, :lags] = series.cleaned[:, -lags:]
-        centred = later - self.centre
-        residuals, measures = centred.copy(), np.zeros((2, len(later)))
+        residuals, measures = later - self.centre, np.zeros((2, len(later)))
         basis = self.components.basis
         _follow(residuals, basis, series.coefficients, series.sigma, fence, critical, scores, measures)
-        return later - residuals, measures[0], measures[1]
+        return measures[0], measures[1]
 
 
 def fit_model(curves: Floats, components: RobustComponents, alpha: float) -> Model:
@@ -116,13 +115,15 @@ def fit_model(curves: Floats, components: RobustComponents, alpha: float) -> Mod
     usual = median(scores)
     series = fit_autoregressions((scores - usual).T, alpha, components.resolution)
     centre = components.centre + usual @ basis
-    residuals = curves - centre - series.fitted.T @ basis
-    return Model(components, centre, series, np.sqrt(np.einsum("ij,ij->i", residuals, residuals)))
+    weights = np.ones(curves.shape[1])
+    weights[0] = weights[-1] = 0.5
+    squares = np.square(curves - centre - series.fitted.T @ basis)
+    return Model(components, centre, series, np.sqrt(squares @ weights))
 
 
 def _checked(curves: ArrayLike, components: int | None, explained: float) -> Floats:
-    sample = as_sample(curves, _LEAST_DAYS)
-    check_range("explained", explained, 0, 1)
+    sample = whole_curves(curves, _LEAST_DAYS)
+    check_positive(explained, "explained", 1)
     most = min(sample.shape)
     if components is not None and not (isinstance(components, int | np.integer) and 1 <= components <= most):
         raise InputError(f"components must be None or a whole number from 1 to {most}; got {components!r}")
@@ -154,7 +155,7 @@ def _follow(
                 surprises[k] += curve[s] * basis[k, s]
             measures[1, day] = max(measures[1, day], abs(surprises[k]) / sigma[k])
         for s in range(slots):
-            measures[0, day] += curve[s] * curve[s]
+            measures[0, day] += curve[s] * curve[s] * (1.0 if 0 < s < slots - 1 else 0.5)
         measures[0, day] = np.sqrt(measures[0, day])
         if measures[0, day] <= fence and measures[1, day] <= critical:
             for k in range(count):

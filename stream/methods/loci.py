@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import InputError
 from stream.methods.elastic import amplitude_distances
-from stream.methods.sample import Outliers, as_sample, check_range
+from stream.methods.scored import ScoredOutliers, check_positive, whole_curves
 
 Floats = NDArray[np.float64]
 Metric = Literal["l2", "elastic"]
@@ -22,7 +22,7 @@ LEAST_NEIGHBOURS = 20  # the paper's smallest radius
 
 def loci_outliers(
     curves: ArrayLike, coverage: float = 0.5, theta: float = 0.78, k: float = 3.0, metric: Metric = "l2"
-) -> Outliers:
+) -> ScoredOutliers:
     """Flag the curves whose multi-granularity deviation factor (MDEF) is above k standard deviations.
 
     Each curve has the radius r that holds `coverage` of the sample, and at least 20 curves. Every curve
@@ -37,14 +37,14 @@ def loci_outliers(
     >>> int(loci_outliers(curves).scores.argmax())
     5
     """
-    sample = as_sample(curves, 2)
-    check_range("coverage", coverage, 0, 1)
-    check_range("theta", theta, 0, 1)
-    check_range("k", k, 0)
+    sample = whole_curves(curves, 2)
+    check_positive(coverage, "coverage", 1)
+    check_positive(theta, "theta", 1)
+    check_positive(k, "k")
     if metric not in ("l2", "elastic"):
         raise InputError(f'metric must be "l2" or "elastic"; got {metric!r}')
     within = l2_distances(sample) if metric == "l2" else amplitude_distances(sample)
-    return Outliers(loci_scores(within, None, coverage, theta), float(k))
+    return ScoredOutliers(loci_scores(within, None, coverage, theta), float(k))
 
 
 def loci_scores(within: Floats, newcomers: Floats | None, coverage: float, theta: float) -> Floats:

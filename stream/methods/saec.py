@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import InputError
 from stream.methods.order_statistics import median
-from stream.methods.sample import as_sample, check_range
+from stream.methods.samples import as_sample, median_of_known
+from stream.methods.scored import check_positive
 from stream.methods.seasonal import Days, Floats, Mask, Treatment, fit_season
 
 LIMIT = 3.5
@@ -62,14 +63,15 @@ def saec_outliers(
     limit: float = LIMIT,
     minutes: int = MINUTES,
 ) -> PatternOutliers:
-    """Flag the days that stay outside their weekday's pattern, or that repeat one value for over an hour.
+    """Flag the days that stay outside their weekday's pattern, or that repeat one value for an hour.
 
     `curves` are consecutive days from `first_day`; NaN is unknown. `working` is true for working days, by
     default Monday to Friday. On those, SAEC takes off the base load (the first percentile), divides by the
     week's index (a centred four-week average over its mean) and adds the base back. Its rivals are the
     treatments "none", "detrend" and "seasonal-filter".
 
-    A day's score is the largest robust z-score that it keeps up, on one side, for `minutes`.
+    A day's score is the largest robust z-score that it keeps up, on one side, for `minutes`. With
+    repeated values it is at least `limit` * (1 + their share of the day).
 
     >>> curves = np.random.default_rng(0).normal(10, 0.5, size=(140, 24))
     >>> curves[100, 2:5] += 8
@@ -77,13 +79,13 @@ def saec_outliers(
     >>> np.flatnonzero(found.outliers), found.intervals(100)
     (array([100]), [Interval(start='02:00', end='05:00', verdict='too high')])
     """
-    sample = as_sample(curves, 7, gaps=True)
+    sample = as_sample(curves, "curves", days=7, slots=2)
     if not isinstance(first_day, date):
         raise InputError(f"first_day must be a datetime.date; got {first_day!r}")
     if treatment not in get_args(Treatment):
         raise InputError(f"treatment must be one of {', '.join(get_args(Treatment))}; got {treatment!r}")
-    check_range("limit", limit, 0)
-    check_range("minutes", minutes, 0, 1440)
+    check_positive(limit, "limit")
+    check_positive(minutes, "minutes", 1440)
     days = first_day.toordinal() + np.arange(len(sample))
     is_working = (days - 1) % 7 < 5 if working is None else np.asarray(working)
     if is_working.shape != days.shape or not np.isin(is_working, (0, 1)).all():
@@ -98,11 +100,11 @@ def saec_outliers(
     treated = season.remove(sample, days, index)
     centre, spread = pattern(treated[read], days[read], is_working[read], days, is_working)
     scores, too_high, too_low = leave_pattern((treated - centre) / spread, limit, minutes)
-    repeated = repeated_values(sample, sample[read])
+    repeated = repeated_values(sample)
     expected, lower, upper = (season.restore(centre + z * spread, days, index) for z in (0, -limit, limit))
-    outliers = (scores > limit) | repeated.any(axis=1)
+    scores = day_scores(scores, repeated, limit)
     return PatternOutliers(
-        scores, outliers, float(limit), treated, expected, lower, upper, too_high, too_low, repeated
+        scores, scores > limit, float(limit), treated, expected, lower, upper, too_high, too_low, repeated
     )
 
 
@@ -152,24 +154,35 @@ def leave_pattern(z: Floats, limit: float, minutes: int) -> tuple[Floats, Mask, 
     return kept_up.max(axis=(0, 2)), outside[0], outside[1]
 
 
-def repeated_values(curves: Floats, usual: Floats) -> Mask:
-    """The slots in runs of one value that last over an hour, and that chance does not explain.
+def repeated_values(curves: Floats, usual: Floats | None = None) -> Mask:
+    """The slots in runs of one value that last an hour or more, and that chance does not explain.
 
     Coarse readings and solar nights repeat all the time, so each repeat is weighed by how often the
-    `usual` days show one in that slot.
+    `usual` days (by default, the other `curves`) show one in that slot.
     """
     slots = curves.shape[1]
     marked = np.zeros(curves.shape, bool)
     same = curves[:, 1:] == curves[:, :-1]
     if not same.any():
         return marked
-    rarity = -np.log(((usual[:, 1:] == usual[:, :-1]).sum(axis=0) + 0.5) / (len(usual) + 1))
-    weights = same * rarity
-    for day in np.flatnonzero(weights.sum(axis=1) > _RARE_REPEATS):
+    if usual is None:
+        counts, days = same.sum(axis=0) - same, max(1, int((~np.isnan(curves)).any(axis=1).sum()) - 1)
+    else:
+        counts, days = (usual[:, 1:] == usual[:, :-1]).sum(axis=0, keepdims=True), len(usual)
+    varies = 2 * counts < days  # a slot without repeats so far is as likely to have one as any such slot
+    pooled = ((counts * varies).sum(axis=1) + 0.5) / (varies.sum(axis=1) * days + 1)
+    surprise = same * -np.log(np.maximum(counts / days, pooled[:, None]))
+    for day in np.flatnonzero(surprise.sum(axis=1) > _RARE_REPEATS):
         for start, stop in _runs(same[day]):
-            if (stop + 1 - start) * 24 > slots and weights[day, start:stop].sum() > _RARE_REPEATS:
+            if (stop + 1 - start) * 24 >= slots and surprise[day, start:stop].sum() > _RARE_REPEATS:
                 marked[day, start : stop + 1] = True
     return marked
+
+
+def day_scores(kept_up: Floats, repeated: Mask, limit: float) -> Floats:
+    """A day with repeated values scores above the limit: up to twice, if the whole day repeats."""
+    share = repeated.sum(axis=1) / repeated.shape[1]
+    return np.maximum(kept_up, limit * (1 + share) * (share > 0))
 
 
 def intervals(too_high: Mask, too_low: Mask, repeated: Mask) -> list[Interval]:
@@ -196,6 +209,4 @@ def _kinds(days: Days, working: Mask) -> NDArray[np.int64]:
 
 
 def _median_of_known(values: Floats) -> Floats:
-    ordered, known = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
-    slots = np.arange(values.shape[1])
-    return (ordered[(known - 1) // 2, slots] + ordered[known // 2, slots]) / 2
+    return median_of_known(values.T)
