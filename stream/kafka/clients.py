@@ -1,7 +1,7 @@
 """Kafka clients for the commands. A failure that the user can mend becomes an `InputError`."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -16,6 +16,7 @@ from stream.kafka.messages import FeedbackMessage
 from stream.kafka.settings import KafkaSettings
 from stream.pipeline.events import Feedback
 
+DELIVERY_SECONDS = 120  # a command gives up on a broker that is silent for this long
 NOT_ALLOWED = (
     errors.TopicAuthorizationFailedError,
     errors.GroupAuthorizationFailedError,
@@ -59,7 +60,7 @@ async def close(stop: Callable[[], Awaitable[None]]) -> None:
 
 
 @asynccontextmanager
-async def _running(settings: KafkaSettings, client: Any, stop: Callable[[], Awaitable[None]]) -> Any:
+async def running(settings: KafkaSettings, client: Any, stop: Callable[[], Awaitable[None]]) -> Any:
     try:
         await check_connection(settings)
         await client.start()
@@ -73,7 +74,7 @@ async def _running(settings: KafkaSettings, client: Any, stop: Callable[[], Awai
 @asynccontextmanager
 async def admin(settings: KafkaSettings) -> AsyncIterator[AIOKafkaAdminClient]:
     client = AIOKafkaAdminClient(**client_options(settings))
-    async with _running(settings, client, client.close):
+    async with running(settings, client, client.close):
         yield client
 
 
@@ -81,7 +82,7 @@ async def admin(settings: KafkaSettings) -> AsyncIterator[AIOKafkaAdminClient]:
 async def producer(settings: KafkaSettings, **options: Any) -> AsyncIterator[AIOKafkaProducer]:
     """A started producer. Await each send's acknowledgement before leaving the block."""
     client = new_producer(settings, **options)
-    async with _running(settings, client, client.stop):
+    async with running(settings, client, client.stop):
         yield client
 
 
@@ -103,11 +104,26 @@ async def consumer(
         count = (await topics.ensure_topics(manager, settings, name))[name]
     options |= {"group_id": group_id, "auto_offset_reset": "earliest" if from_beginning else "latest"}
     client = new_consumer(settings, *([topic] if group_id else []), **options)
-    async with _running(settings, client, client.stop):
+    async with running(settings, client, client.stop):
         if not group_id:
             client.assign([TopicPartition(topic, number) for number in range(count)])
             await asyncio.gather(*map(client.position, client.assignment()))
         yield client
+
+
+async def publish(
+    client: AIOKafkaProducer, topic: str, partition: int, records: Iterable[tuple[bytes | None, bytes | None]]
+) -> int:
+    """Deliver at least one key and value, without a future for each. Returns the last one's offset."""
+    sent, batch = [], client.create_batch()
+    for key, value in records:
+        if batch.append(key=key, value=value, timestamp=None) is None:
+            sent.append(await client.send_batch(batch, topic, partition=partition))
+            batch = client.create_batch()
+            batch.append(key=key, value=value, timestamp=None)  # an empty batch takes a record of any size
+    count = batch.record_count()
+    sent.append(await client.send_batch(batch, topic, partition=partition))
+    return (await asyncio.gather(*sent))[-1].offset + count - 1
 
 
 async def read_to_end(client: AIOKafkaConsumer) -> AsyncIterator[Any]:

@@ -106,8 +106,8 @@ async def _contact(settings: KafkaSettings, host: str, port: int, follow: bool =
         return f"{where} is still starting: try again, or raise --connect-seconds"
     if not follow or (host, port) in brokers:
         return None
-    for advertised in brokers:
-        if await _contact(settings, *advertised, follow=False) is None:
+    for other_host, other_port in brokers:
+        if await _contact(settings, other_host, other_port, follow=False) is None:
             return None
     return (
         f"{where} sends clients on to {brokers[0][0]}:{brokers[0][1]}, which cannot be reached from here: "

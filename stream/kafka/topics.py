@@ -25,7 +25,7 @@ _ARRIVAL_TIME = {"message.timestamp.type": "LogAppendTime"}  # orders registry e
 _ROOMY = {"max.message.bytes": str(LARGEST_MESSAGE)}
 _FOR_EVER = {"retention.ms": "-1"}
 CONFIGS = {
-    READINGS: _ARRIVAL_TIME,
+    READINGS: _ARRIVAL_TIME | _ROOMY,
     OUTLIERS: _FOR_EVER,  # subscribers rebuild the list of cases from it
     REJECTED: _ROOMY,
     FEEDBACK: _FOR_EVER,
@@ -103,6 +103,9 @@ async def prepare_topics(admin: AIOKafkaAdminClient, settings: KafkaSettings) ->
         raise InputError(f"{settings.topic(STATE)} would lose old records: set its cleanup.policy to compact")
     if (await _config(admin, settings, METERS)).get("cleanup.policy", "compact") != "compact":
         log.warning("%s will lose old entries: set its cleanup.policy to compact", settings.topic(METERS))
+    for name in (BY_METER, BY_GROUP, STATE):
+        if int((await _config(admin, settings, name)).get("max.message.bytes", 2**31)) < LARGEST_MESSAGE:
+            raise InputError(f"set max.message.bytes of {settings.topic(name)} to {LARGEST_MESSAGE} or more")
     limit = int((await _config(admin, settings, REJECTED)).get("max.message.bytes", 1_000_000))
     return Layout(partitions, min(limit, LARGEST_MESSAGE) - 2048)
 

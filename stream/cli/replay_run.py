@@ -1,0 +1,131 @@
+"""What `replay` checks, does and says."""
+
+import argparse
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from aiokafka import TopicPartition
+from msgspec import structs
+from tqdm import tqdm
+
+from stream.cli.reading_options import read_files
+from stream.errors import InputError
+from stream.kafka import clients, progress, topics
+from stream.kafka.deployment import Deployment, read_deployment
+from stream.kafka.replay import publish_events, publish_registry
+from stream.kafka.settings import KafkaSettings
+from stream.pipeline.events import Reading, Tick
+from stream.pipeline.feed import DAY, in_time_order
+from stream.pipeline.local_time import stamp
+from stream.pipeline.meter_registry import read_registry
+from stream.settings import Settings
+
+PATIENCE_SECONDS = 15  # before saying what it is waiting for
+
+
+class Replay:
+    def __init__(self, args: argparse.Namespace, kafka: KafkaSettings, settings: Settings) -> None:
+        self._args, self._kafka, self._settings = args, kafka, settings
+        self._values = self._first_time = self._last_time = 0
+        self._live = False
+
+    async def run(self) -> None:
+        kafka, settings = self._kafka, self._settings
+        registry = read_registry(settings.meters) if settings.meters else {}
+        async with clients.admin(kafka) as admin:
+            await topics.ensure_topics(admin, kafka, topics.READINGS, topics.METERS)
+        readings = self._count(read_files(self._args, settings))
+        if deployment := await read_deployment(kafka):  # the last tick must outlast the workers' grace period
+            settings = structs.replace(settings, grace_hours=deployment.grace_hours)
+        events = in_time_order(readings, settings, time.time())
+        first = next(events, None)  # reads every file, so a bad one publishes nothing
+        if isinstance(first, Reading):
+            self._first_time = self._last_time = first.start
+            await self._check_age(await read_deployment(kafka))
+            # A tick of its own puts the registry in force before the first reading, as in `scan`.
+            opening = [Tick(first.start - first.start % DAY)] if registry else []
+            events = chain(opening, [first], events)
+        try:
+            async with clients.producer(kafka) as producer:
+                await publish_registry(producer, kafka.topic(topics.METERS), registry.values())
+                sent = await publish_events(producer, kafka.topic(topics.READINGS), self._follow(events))
+        except TimeoutError:
+            raise InputError(
+                f"Kafka at {kafka.broker} stopped answering: replay the files again once it is back; "
+                "readings that arrive twice do no harm"
+            ) from None
+        entries = f" and {len(registry):,} registry entries" if registry else ""
+        _say(f"published {self._values:,} readings{entries}")
+        if self._args.wait:
+            await self._wait(sent)
+
+    def _count(self, readings: Iterable[Reading]) -> Iterator[Reading]:
+        zone = self._settings.timezone if self._args.timezone or self._settings.timezone != "UTC" else None
+        for reading in readings:
+            self._values += len(reading.values)
+            reading.timezone = reading.timezone or zone
+            yield reading
+
+    async def _check_age(self, deployment: Deployment | None) -> None:
+        if deployment is None:
+            return
+        self._live = deployment.clock == "live"
+        async with clients.admin(self._kafka) as admin:
+            reached = await progress.read_progress(admin, self._kafka)
+        clock = reached.clock if reached else None
+        now = time.time() if self._live else clock
+        if now is None or self._first_time >= now - max(
+            deployment.late_days * DAY, 3600 * deployment.grace_hours
+        ):
+            return
+        problem = (
+            f"the readings start on {stamp(self._first_time)[:10]}, and this deployment takes none over "
+            f"{deployment.late_days} days behind its {deployment.clock} clock ({stamp(int(now))[:10]})"
+        )
+        if not self._live or self._args.force:
+            _say(f"warning: {problem}; those go to {self._kafka.topic(topics.REJECTED)}")
+            return
+        where = "restart the workers" if clock is None else "start workers with another --topic-prefix and"
+        raise InputError(
+            f"{problem}. To load history, {where} with --clock replay, replay it, then restart them with "
+            "--clock live. --force publishes anyway"
+        )
+
+    def _follow(self, events: Iterable[Reading | Tick]) -> Iterator[Reading | Tick]:
+        with tqdm(
+            desc="publishing",
+            total=self._values,
+            unit=" readings",
+            unit_scale=True,
+            disable=None,
+            leave=False,
+        ) as bar:
+            for event in events:
+                if isinstance(event, Reading):
+                    bar.update(len(event.values))
+                else:
+                    if self._live:  # a file must not close the day early for everyone else
+                        event = Tick(min(event.time, int(time.time())))
+                    self._last_time = event.time
+                yield event
+
+    async def _wait(self, sent: dict[TopicPartition, int]) -> None:
+        days, since, said = (self._last_time - self._first_time) // DAY, time.monotonic(), None
+        with tqdm(desc="judging", total=days, unit=" days", disable=None, leave=False) as bar:
+            async for reached in progress.follow(self._kafka, sent):
+                if reached and reached.clock:
+                    bar.update(max(0, min(days, (reached.clock - self._first_time) // DAY) - bar.n))
+                if reached and reached.workers:
+                    since, said = time.monotonic(), None
+                elif not said and time.monotonic() - since > PATIENCE_SECONDS:
+                    said = (
+                        "a worker: start one with `ami-stream worker --clock replay`" if reached else "Kafka"
+                    )
+                    _say(f"waiting for {said}")
+        _say(f"every alert is published on {self._kafka.topic(topics.OUTLIERS)}")
+
+
+def _say(line: str) -> None:
+    tqdm.write(line, file=sys.stderr)

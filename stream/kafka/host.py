@@ -1,0 +1,212 @@
+"""The partitions that a worker holds: taking them over, opening their lanes, and letting them go."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeVar
+
+import faust
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
+from faust.types import TP
+
+from stream.kafka import clients, topics
+from stream.kafka.driver import Batch, Consumer
+from stream.kafka.intake import FeedbackStep, IntakeStep
+from stream.kafka.lane import Lane, OutOfStep
+from stream.kafka.metrics import Activity
+from stream.kafka.registry_feed import RegistryFeed
+from stream.kafka.settings import KafkaSettings
+from stream.kafka.stages import GroupStep, MeterStep
+from stream.kafka.step import Bookmark, Context, Step
+from stream.kafka.table import Changelog, LocalCopy, RocksStore
+from stream.kafka.write_back import WriteBack
+from stream.pipeline.store import MemoryStore
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+STEPS: tuple[type[Step], ...] = (IntakeStep, MeterStep, GroupStep, FeedbackStep)
+_BEYOND_RETRY = (
+    *clients.NOT_ALLOWED,
+    errors.MessageSizeTooLargeError,
+    errors.RecordListTooLargeError,
+    errors.UnsupportedVersionError,
+    errors.InvalidSessionTimeoutError,
+)
+
+
+class Host:
+    """Trouble with Kafka leads to a rebalance, and so back to the last commit. Any other error is fatal."""
+
+    app: faust.App
+    store: RocksStore
+
+    def __init__(self, settings: KafkaSettings, context: Context, probe: AIOKafkaConsumer) -> None:
+        self.settings, self.context, self.probe = settings, context, probe
+        self.activity = Activity()
+        self.lanes: dict[TP, Lane] = {}
+        self.phase, self.phase_since = "starting", time.monotonic()
+        self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
+        self.producer: AIOKafkaProducer | None = None
+        self._changelogs: dict[int, Changelog] = {}
+        self._assigned: set[TP] = set()
+        self._opening: asyncio.Task[None] | None = None
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._changing = asyncio.Lock()
+        # One thread: steps need no locks, and heartbeats and /metrics go on through a long one.
+        self._thread = ThreadPoolExecutor(1, "steps")
+
+    @property
+    def consumer(self) -> Consumer:
+        return self.app.consumer  # type: ignore[return-value]
+
+    @property
+    def partitions(self) -> list[int]:
+        return sorted(self._changelogs)
+
+    def compute(self, stage: str, work: Callable[[], T]) -> Awaitable[T]:
+        def timed() -> T:
+            start = time.perf_counter()
+            try:
+                return work()
+            finally:
+                self.activity.seconds[stage] += time.perf_counter() - start
+
+        return self.run_in_thread(timed)
+
+    def run_in_thread(self, work: Callable[[], T]) -> Awaitable[T]:
+        return asyncio.get_running_loop().run_in_executor(self._thread, work)
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(self.guard(work))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def guard(self, work: Awaitable[None]) -> None:
+        try:
+            await work
+        except Exception as error:
+            if isinstance(error, _BEYOND_RETRY):
+                self.fail(clients.explain(self.settings, error))
+            elif isinstance(error, errors.KafkaError | OutOfStep | TimeoutError):
+                self.recover_again(str(error) or type(error).__name__)
+            else:
+                self.fail(error)
+
+    def fail(self, error: BaseException) -> None:
+        if not self.failure.done():
+            self.failure.set_result(error)
+
+    def recover_again(self, why: str) -> None:
+        log.warning("going back to the last commit: %s", why)
+        if self.phase not in ("rebalancing", "stopping"):
+            self._enter("rebalancing")
+            self.consumer.rejoin()
+
+    async def first_offset(self, tp: TP) -> int:
+        return (await self.probe.beginning_offsets([TopicPartition(*tp)]))[TopicPartition(*tp)]
+
+    async def process(self, batch: Batch) -> None:
+        if lane := self.lanes.get(batch.cursor.tp):
+            await self.guard(lane.process(batch))
+
+    async def take_over(self, assigned: set[TP]) -> None:
+        """Before recovery: shut out the last owner, so that the changelog's end is final."""
+        async with self._changing:
+            if self.phase == "stopping":
+                return
+            self._enter("recovering")
+            self.activity.rebalances += 1
+            self._assigned = assigned
+            self.lanes = {tp: lane for tp, lane in self.lanes.items() if tp in assigned}
+            state = self.settings.topic(topics.STATE)
+            numbers = [tp.partition for tp in assigned if tp.topic == state]
+            for number in numbers:
+                if not self._is_loaded(number):
+                    self.store.discard_if_stale(number)
+            self._changelogs = {number: Changelog(self.settings, self.store, number) for number in numbers}
+            self.producer = clients.new_producer(self.settings, compression_type="zstd")
+            await self.guard(self._start_producers())
+
+    def recovered(self) -> None:
+        if self.phase == "recovering":
+            self._enter("loading")
+            self._opening = self.spawn(self._open())
+
+    async def let_go(self, phase: str = "rebalancing") -> None:
+        """Commit every lane. Those that come back after the rebalance are not loaded again."""
+        self._enter(phase)
+        async with self._changing:
+            if self._opening:
+                await self._opening
+            await asyncio.gather(*(self.guard(lane.close()) for lane in self.lanes.values()))
+            self.lanes = {tp: lane for tp, lane in self.lanes.items() if not lane.broken}
+            await asyncio.gather(*(clients.close(producer.stop) for producer in self._producers()))
+            self._changelogs, self.producer = {}, None
+
+    def _enter(self, phase: str) -> None:
+        if self.phase != "stopping":
+            self.phase, self.phase_since = phase, time.monotonic()
+
+    def _producers(self) -> list[AIOKafkaProducer]:
+        return [self.producer, *(c.producer for c in self._changelogs.values())] if self.producer else []
+
+    async def _start_producers(self) -> None:
+        await asyncio.gather(*(producer.start() for producer in self._producers()))
+
+    def _is_loaded(self, number: int) -> bool:
+        """Whether lanes in memory still hold this partition's local copy open."""
+        feedback = self.settings.topic(topics.FEEDBACK)
+        return any(tp.partition == number and tp.topic != feedback for tp in self.lanes)
+
+    async def _open(self) -> None:
+        await self._check_recovery()
+        steps = {self.settings.topic(step.topic): step for step in STEPS}
+        inputs = sorted(tp for tp in self._assigned if tp.topic in steps)
+        for tp in inputs:
+            if self.phase != "loading":
+                return
+            self.lanes[tp] = await self._lane(tp, steps[tp.topic])
+        for tp in inputs:
+            assert self.producer
+            lane = self.lanes[tp]
+            await lane.open(self.producer, None if lane.step.stage == "feedback" else self._changelogs[tp[1]])
+        if self.phase == "loading":
+            self._enter("running")
+            log.info("ready, with partitions %s", ", ".join(map(str, self.partitions)) or "none (a spare)")
+
+    async def _check_recovery(self) -> None:
+        changelogs = [changelog.tp for changelog in self._changelogs.values()]
+        ends = await self.probe.end_offsets([TopicPartition(*tp) for tp in changelogs]) if changelogs else {}
+        for tp in changelogs:
+            missing = ends[TopicPartition(*tp)] - 1 - self.store.persisted_offset(tp)
+            if missing < 0:
+                self.lanes = {key: lane for key, lane in self.lanes.items() if key.partition != tp.partition}
+                self.store.discard(tp.partition)
+            if missing:
+                raise OutOfStep(f"the local copy of partition {tp.partition} does not end where Kafka's does")
+
+    async def _lane(self, tp: TP, kind: type[Step]) -> Lane:
+        step: Step
+        if kind is FeedbackStep:  # has no state, so Kafka's offset is its bookmark
+            store = WriteBack(MemoryStore())
+            step = FeedbackStep(self.context, tp.partition, store)
+            step.bookmark = Bookmark(await self.consumer.committed(tp))
+            return Lane(self, step, store)
+        store = WriteBack(LocalCopy(self.store.database(tp.partition)))
+        lane = self.lanes.get(tp)
+        if lane is None or lane.step.bookmark != kind.stored_bookmark(store):
+            self.lanes.pop(tp, None)
+            lane = Lane(
+                self, await self.run_in_thread(partial(kind, self.context, tp.partition, store)), store
+            )
+        if isinstance(lane.step, IntakeStep) and tp.partition == 0:
+            lane.before_batch = RegistryFeed(
+                self.probe, self.settings.topic(topics.METERS), lane.step
+            ).catch_up
+        return lane

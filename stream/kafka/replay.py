@@ -1,0 +1,57 @@
+"""Publishes readings in time order, with the clock."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+
+import msgspec
+from aiokafka import AIOKafkaProducer, TopicPartition
+
+from stream.kafka import clients
+from stream.pipeline.events import MeterEntry, Reading, Tick
+from stream.pipeline.messages import encode_reading, encode_tick
+from stream.pipeline.routing import meter_partition
+
+CHUNK_BYTES = 4 << 20
+
+
+async def publish_registry(producer: AIOKafkaProducer, topic: str, entries: Iterable[MeterEntry]) -> None:
+    """Partitioned as Java producers do it, so that compaction sees a meter's entries together."""
+    sent = [
+        await producer.send(topic, msgspec.json.encode(msgspec.structs.asdict(entry)), entry.meter.encode())
+        for entry in entries
+    ]
+    await asyncio.wait_for(asyncio.gather(*sent), clients.DELIVERY_SECONDS)
+
+
+async def publish_events(
+    producer: AIOKafkaProducer, topic: str, events: Iterable[Reading | Tick]
+) -> dict[TopicPartition, int]:
+    """Each tick goes to every partition, behind the readings before it. Returns the offsets reached."""
+    partitions = len(await producer.partitions_for(topic))
+    waiting: defaultdict[int, list[tuple[bytes | None, bytes]]] = defaultdict(list)
+    reached: dict[TopicPartition, int] = {}
+
+    async def send(partition: int) -> None:
+        published = clients.publish(producer, topic, partition, waiting.pop(partition))
+        reached[TopicPartition(topic, partition)] = (
+            await asyncio.wait_for(published, clients.DELIVERY_SECONDS) + 1
+        )
+
+    size = sequence = 0
+    for event in events:
+        if isinstance(event, Tick):
+            # A later sequence makes the workers apply a file of corrections, which does not move the clock.
+            sequence = max(sequence + 1, time.time_ns())
+            for partition in range(partitions):
+                waiting[partition].append((None, encode_tick(Tick(event.time, sequence))))
+        else:
+            message = encode_reading(event)
+            waiting[meter_partition(event.meter, partitions)].append((event.meter.encode(), message))
+            size += len(message)
+        if size > CHUNK_BYTES:
+            await asyncio.gather(*map(send, list(waiting)))
+            size = 0
+    await asyncio.gather(*map(send, list(waiting)))
+    return reached
