@@ -19,14 +19,24 @@ from stream.detectors.parallel import in_chunks
 from stream.detectors.window import Arrival, Rows, Window
 from stream.errors import InputError
 from stream.methods.day_clusters import MOST_CLUSTERS, NO_CLUSTER
-from stream.methods.dtw_fitting import FEWEST_DAYS, Labels, Models, Recipe, Variant, calibrate, fit, score
+from stream.methods.dtw_fitting import (
+    FEWEST_DAYS,
+    Assignment,
+    Labels,
+    Models,
+    Recipe,
+    Variant,
+    calibrate,
+    fit,
+    score,
+)
 from stream.methods.local_outliers import MOST_NEIGHBOURS
 from stream.methods.voting import lasting_votes
 from stream.methods.warping import STALE, UNUSABLE, Floats, distances_from
 from stream.settings import Settings
 
 REFIT_EVERY = 7
-MIN_SCORES = {"lof": 1.8, "lof-box": 1.8, "lsa": 0.95, "lsa-box": 0.95}
+MIN_SCORES = {"lof": 1.7, "lof-box": 1.7, "lsa": 0.95, "lsa-box": 0.95}
 RESOLUTION = 0.001  # a watt-hour a slot: days closer than this are the same day
 SCORED_AT_ONCE, FITTED_AT_ONCE = 2048, 32  # bound the temporary arrays, and keep them in the CPU's cache
 UNCALIBRATED = -2
@@ -42,13 +52,14 @@ class DtwLofParameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     min_history: Annotated[int, Meta(ge=FEWEST_DAYS, le=250)] = 18
     settle_days: Annotated[int, Meta(ge=1, le=14)] = 7
     clusters: Annotated[int, Meta(ge=1, le=MOST_CLUSTERS)] = MOST_CLUSTERS
+    assign: Assignment = "nearest"
     folds: Annotated[int, Meta(ge=1, le=50)] = 10
-    tuning_days: Annotated[int, Meta(ge=5, le=250)] = 20
+    tuning_days: Annotated[int, Meta(ge=5, le=250)] = 14
     min_neighbours: Annotated[int, Meta(ge=1, le=MOST_NEIGHBOURS)] = 5
     floor: Annotated[float, Meta(ge=0, le=1)] | None = None
     votes: Annotated[int, Meta(ge=1, le=9)] = 3
     min_score: Annotated[float, Meta(ge=0, le=1000)] | None = None
-    persistence: Annotated[int, Meta(ge=1, le=14)] = 3
+    persistence: Annotated[int, Meta(ge=1, le=14)] = 6
     release: Annotated[int, Meta(ge=1, le=14)] = 3
 
 
@@ -89,7 +100,7 @@ class DtwLof(Detector):
             state.models.labels[rows, position] = NO_CLUSTER
         weekdays = self._refit_weekdays(window, rows)
         teaches = np.zeros(scores.shape, np.bool_)
-        teaches[rows] = window.teaches(rows) & ~window.group_event
+        teaches[rows] = window.teaches(rows)
 
         def work(chunk: Rows) -> None:
             for part in _parts(chunk, SCORED_AT_ONCE):
@@ -155,13 +166,14 @@ class DtwLof(Detector):
 
     def _recipe(self, window: Window) -> Recipe:
         p = self.parameters
-        usual_floor = 0.02 if window.summed else 0.001  # a voltage moves little against its level
+        usual_floor = 0.1 if window.summed else 0.005  # a voltage moves little against its level
         return Recipe(
             variant=p.variant,
             slots=window.slots,
-            band=round(p.band_hours * window.slots / 24),
-            most_missing=int((1 - p.min_observed) * window.slots + 1e-9),
+            band_hours=p.band_hours,
+            min_observed=p.min_observed,
             clusters=p.clusters,
+            assign=p.assign,
             folds=p.folds,
             tuning_days=p.tuning_days,
             min_neighbours=p.min_neighbours,
@@ -192,7 +204,7 @@ class DtwLof(Detector):
     def _refit_weekdays(window: Window, rows: Rows) -> NDArray[np.int8]:
         weekdays = window.cache("dtw-lof.weekday", dtype=np.int8, fill=-1)
         for row in rows[weekdays[rows] < 0].tolist():
-            weekdays[row] = crc32(str(window.meters[row]).encode(errors="replace")) % REFIT_EVERY
+            weekdays[row] = refit_weekday(str(window.meters[row]))
         return weekdays
 
     def _refit(
@@ -249,7 +261,7 @@ class DtwLof(Detector):
             models, lines = Models.blank(window.curves[rows[part]], recipe), np.arange(len(part))
             state = _State(models, np.full_like(models.labels, UNCALIBRATED))
             models.update(lines, recipe)
-            normal = window.teaches(rows[part]) & ~window.group_event & (models.known != UNUSABLE)
+            normal = window.teaches(rows[part]) & (models.known != UNUSABLE)
             for held_back in (
                 recent,
                 min(recent, self.parameters.settle_days),
@@ -261,6 +273,11 @@ class DtwLof(Detector):
                     window, models, lines, labels, position, recipe
                 )
         return scores, thresholds
+
+
+def refit_weekday(meter: str) -> int:
+    """The meter is refitted on the days whose ordinal leaves this remainder by 7."""
+    return crc32(meter.encode(errors="replace")) % REFIT_EVERY
 
 
 def _parts(rows: Rows, size: int) -> Iterator[Rows]:

@@ -45,7 +45,7 @@ def cluster_days(
 
 @register_jitable
 def least_wide(widths: Floats) -> int:
-    """The cluster whose farthest day is nearest. A negative width marks an empty cluster."""
+    """The cluster at the least linkage distance. A negative one marks an empty cluster."""
     best = NO_CLUSTER
     for cluster in range(len(widths)):
         if widths[cluster] >= 0 and (best == NO_CLUSTER or widths[cluster] < widths[best]):

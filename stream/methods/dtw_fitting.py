@@ -17,6 +17,7 @@ from stream.methods.box_encoding import CODEBOOK_SIZE, codebook, encode
 from stream.methods.day_clusters import MOST_CLUSTERS, NO_CLUSTER, cluster_days, least_wide
 from stream.methods.lanes import padded
 from stream.methods.local_outliers import (
+    ROUNDING,
     THRESHOLDS,
     count_flags,
     member_distances,
@@ -26,6 +27,7 @@ from stream.methods.local_outliers import (
 from stream.methods.warping import STALE, Floats, Indices, bridged, distances_to_members, update_distances
 
 Variant = Literal["lof", "lsa", "lof-box", "lsa-box"]
+Assignment = Literal["complete", "nearest"]  # to the cluster whose farthest, or nearest, day is closest
 Labels = NDArray[np.int8]
 
 THRESHOLD, NEIGHBOURS, WIDTH, PENALTY = 0, 1, 1, 2  # columns of `Models.tuned`; LOF and LSA share one
@@ -38,15 +40,24 @@ HIGHEST_FACTOR = 1000.0  # after identical days the factor says only how low the
 class Recipe:
     variant: Variant
     slots: int
-    band: int
-    most_missing: int  # slots of a day
+    band_hours: float
+    min_observed: float  # the share of its slots that a day needs
     clusters: int
+    assign: Assignment
     folds: int
     tuning_days: int  # the most days of a cluster that are validated on
     min_neighbours: int
     floor: float  # as a share of a day's mean absolute sum
     least_floor: float  # as a distance
     seed: int = 0
+
+    @property
+    def band(self) -> int:
+        return round(self.band_hours * self.slots / 24)
+
+    @property
+    def most_missing(self) -> int:
+        return int((1 - self.min_observed) * self.slots + 1e-9)
 
     @property
     def uses_lsa(self) -> bool:
@@ -220,7 +231,7 @@ def _tune_lsa(
     recipe: Recipe,
 ) -> NDArray[np.float64]:
     tuned = np.full((len(tables), 3), least_squares.THRESHOLD)
-    for job, size in enumerate(sizes):
+    for job, size in enumerate(sizes.tolist()):
         line, source, tampered = validations[job, : counts[job]].T
         square, probes = _square(tables[job], size), tables[job, line, :size]
         tuned[job, WIDTH:] = least_squares.tune(
@@ -238,7 +249,7 @@ def calibrate(models: Models, rows: Indices, labels: Labels, order: Indices, rec
     tables, tuned = member_distances(models.pairs, owners, members, sizes), models.tuned[owners, clusters]
     if recipe.uses_lsa:
         profile = np.zeros((2, *tables.shape[:2]), np.float32)
-        for job, size in enumerate(sizes):
+        for job, size in enumerate(sizes.tolist()):
             profile[0, job, :size] = least_squares.day_weights(
                 _square(tables[job], size), *tuned[job, WIDTH:]
             )
@@ -246,8 +257,8 @@ def calibrate(models: Models, rows: Indices, labels: Labels, order: Indices, rec
         profile = radii_and_reaches(
             tables, sizes, tuned[:, NEIGHBOURS].astype(np.intp), models.floors[owners]
         )
-    job, member = np.nonzero(np.arange(tables.shape[1]) < sizes[:, None])
-    models.profile[owners[job], :, members[job, member]] = profile[:, job, member].T
+    jobs, places = np.nonzero(np.arange(tables.shape[1]) < sizes[:, None])
+    models.profile[owners[jobs], :, members[jobs, places]] = profile[:, jobs, places].T
 
 
 def score(
@@ -258,12 +269,26 @@ def score(
     `distances` and `labels` have a line for each of `rows`, and a column for each known day.
     """
     out = np.full((2, len(rows)), np.nan, np.float32)
-    gathered, ranks = np.zeros((2, padded(len(order))), np.float32)
+    widths, gathered, ranks = np.zeros((3, padded(len(order))), np.float32)
     members, nearest = np.zeros((2, len(order)), np.intp)
-    scratch = np.empty(MOST_CLUSTERS, np.float32), gathered, ranks, members, nearest
-    fitted = models.tuned, models.floors, models.profile
-    _score(rows, np.ascontiguousarray(distances), labels, order, *fitted, recipe.uses_lsa, *scratch, out)
-    return out[0], out[1]
+    _score(
+        rows,
+        np.ascontiguousarray(distances),
+        labels,
+        order,
+        models.tuned,
+        models.floors,
+        models.profile,
+        recipe.uses_lsa,
+        recipe.assign == "nearest",
+        widths[:MOST_CLUSTERS],
+        gathered,
+        ranks,
+        members,
+        nearest,
+        out,
+    )
+    return np.where(abs(out[0] - out[1]) <= ROUNDING, out[1], out[0]), out[1]
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -276,6 +301,7 @@ def _score(
     floors: Floats,
     profile: Floats,
     uses_lsa: bool,
+    by_nearest_day: bool,
     widths: Floats,
     gathered: Floats,
     ranks: Floats,
@@ -288,8 +314,9 @@ def _score(
         for cluster in range(MOST_CLUSTERS):
             widths[cluster] = -1
         for day in order:
-            if labels[line, day] != NO_CLUSTER:
-                widths[labels[line, day]] = max(widths[labels[line, day]], distances[line, day])
+            label, distance = labels[line, day], distances[line, day]
+            if label != NO_CLUSTER and (widths[label] < 0 or (distance < widths[label]) == by_nearest_day):
+                widths[label] = distance
         cluster = least_wide(widths)
         if cluster == NO_CLUSTER:
             continue

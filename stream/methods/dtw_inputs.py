@@ -48,12 +48,15 @@ def distance_tables(
     return square, rows
 
 
-def check_whole(value: object, name: str, least: int) -> None:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}")
+def check_whole(value: object, name: str, least: int, most: float = LARGEST) -> None:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number, {_span(least, most)}; got {value!r}")
 
 
 def check_between(value: object, name: str, least: float, most: float = LARGEST) -> None:
     if not isinstance(value, Real) or not least <= float(value) <= most:
-        span = f"{least:g} or more" if most == LARGEST else f"from {least:g} to {most:g}"
-        raise InputError(f"{name} must be a finite number, {span}; got {value!r}")
+        raise InputError(f"{name} must be a finite number, {_span(least, most)}; got {value!r}")
+
+
+def _span(least: float, most: float) -> str:
+    return f"{least} or more" if most == LARGEST else f"from {least} to {most}"

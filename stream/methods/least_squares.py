@@ -68,7 +68,7 @@ def tune(
 ) -> tuple[float, float]:
     """The width and penalty with the best min(TPR, TNR); of equals, the widest and then the smoothest.
 
-    `probes` holds distances to the days of `square`, from days made out of `sources`. `trains` is folds x days.
+    `probes` holds the distances to the known days from days made out of `sources`. `trains` is folds x days.
     """
     widths = GRID * max(float(np.median(square[np.triu_indices(len(square), 1)])), floor)
     right, tried = np.zeros((2, len(widths), len(GRID))), np.zeros((2, 1, 1))

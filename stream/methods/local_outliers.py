@@ -26,6 +26,7 @@ from stream.methods.warping import Floats, Indices, pair
 
 MOST_NEIGHBOURS = 20
 THRESHOLDS = np.arange(21) / 10
+ROUNDING = 5e-6  # a factor is often exactly 1, which is also a threshold: rounding must not decide
 
 _THRESHOLD_COUNT = len(THRESHOLDS)
 _IS_NEIGHBOUR = np.triu(np.ones((MOST_NEIGHBOURS, LANES), np.float32))  # rank x (k - 1)
@@ -145,7 +146,7 @@ def count_flags(
 ) -> Indices:
     """Cross-validate every k and threshold at once. Returns jobs x (normal, tampered) x k x thresholds + 1.
 
-    A job's table has a line for each member, then `lines.shape[1]` lines for emulated days. `lines` is
+    A job's table has a line for each member, and below them lines for emulated days. `lines` is
     jobs x probes x (line of the table, member it was made from, 1 if tampered), of which `counts` are in
     use. `trains` is jobs x folds x members. Entry [.., t] counts the validations that exceeded exactly
     t of the `THRESHOLDS`; a k that a job's folds are too small for has none.
@@ -223,6 +224,6 @@ def _validate(
                     total = add(total, multiply(ratio, load(_IS_NEIGHBOUR, rank * LANES)))
                 store(reach, probe * LANES, divide(total, load(_NEIGHBOUR_COUNTS, 0)))
                 for lane in range(k):
-                    tenths = reach[probe, lane] * 10.0
+                    tenths = (reach[probe, lane] - ROUNDING) * 10.0
                     exceeded = int(np.ceil(tenths)) if tenths < _THRESHOLD_COUNT else _THRESHOLD_COUNT
                     tallies[job, lines[job, index, 2], lane, exceeded] += 1

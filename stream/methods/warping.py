@@ -3,16 +3,13 @@
 The distances between a history's days lie in a triangle: days `i > j` at `i (i - 1) / 2 + j`.
 """
 
-from numbers import Integral
-
 import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import ArrayLike, NDArray
 
-from stream.errors import InputError
 from stream.methods.box_encoding import CODEBOOK_SIZE, encode_value
-from stream.methods.dtw_inputs import LARGEST, finite_array
+from stream.methods.dtw_inputs import LARGEST, check_whole, finite_array
 from stream.methods.lanes import LANES, absolute_difference, add, load, minimum, padded, splat, store
 
 Floats = NDArray[np.float32]
@@ -32,8 +29,8 @@ def dtw(a: ArrayLike, b: ArrayLike, band: int | None = None) -> float:
     """
     first, second = finite_array(a, "a", 1), finite_array(b, "b", 1)
     longest = max(len(first), len(second))
-    if band is not None and (not isinstance(band, Integral) or band < 0):
-        raise InputError(f"band must be a whole number of slots, 0 or more, or None; got {band!r}")
+    if band is not None:
+        check_whole(band, "band", 0)
     return float(_warp_pair(first, second, longest if band is None else min(int(band), longest)))
 
 
