@@ -23,7 +23,7 @@ _UNUSED_CHANNELS = ("export", "reactive")  # zero for ever on most meters
 
 class QualityParameters(Struct, frozen=True, forbid_unknown_fields=True):
     silent_days: Days = 3
-    stuck_days: Days = 2
+    stuck_days: Days = 3  # longer than a weekend, which an empty building can spend at one value
     estimated_days: Days = 7
     zero_days: Days = 21
     spike_ratio: Annotated[float, Meta(gt=1)] = 10.0
@@ -35,21 +35,21 @@ class Quality(Detector):
 
     name = "quality"
     Parameters = QualityParameters
+    judges_balance_meters = True
 
     def observe(self, window: Window, arrival: Arrival) -> None:
         rows, position = arrival.rows, window.position(arrival.day)
         curves = window.curves[rows, :, position]
         sizes = np.sort(np.nan_to_num(np.abs(curves), nan=-1), axis=1)
-        known = np.isfinite(curves).sum(axis=1)
+        measured = sizes[:, -1] >= 0
         brief = round(window.slots * _SPIKE_SLOTS)
         steps = np.diff(np.maximum(sizes, 0), axis=1)
         # A step under a thousandth of the value is rounding, not the meter's resolution.
         finest = np.where(steps > 1e-3 * sizes[:, 1:], steps, np.inf).min(axis=1)
         for name, values in (("peak", sizes[:, -1]), ("plateau", sizes[:, -1 - brief]), ("step", finest)):
-            window.daily(f"quality.{name}")[rows, position] = np.where(known > 0, values, np.nan)
+            window.daily(f"quality.{name}")[rows, position] = np.where(measured, values, np.nan)
 
     def judge(self, window: Window, rows: Rows) -> Iterator[Finding]:
-        rows = np.union1d(rows, np.flatnonzero(window.active & window.is_balance))
         days = _Days(window, rows)
         found: dict[int, list[Finding]] = {}
         for check in (self._silent, self._stuck, self._zero, self._estimated, self._marked, self._spikes):
@@ -66,7 +66,6 @@ class Quality(Detector):
         quiet = days.minutes == 0
         # A meter has not been silent before its first day, nor when the whole group was.
         began = np.logical_or.accumulate(~quiet[:, ::-1], axis=1)[:, ::-1]
-        began |= ~began[:, :1] & ~(days.faults & Fault.FUTURE).any(axis=1, keepdims=True)
         counts = ~days.window.group_event[days.positions]
         summary = "Has sent no readings for {} days."
         yield from days.spells("silent", quiet & began, counts, self.parameters.silent_days, summary)
@@ -148,7 +147,7 @@ class _Days:
                 yield self.finding(place, fault, len(ages), needed, ages[-1], summary.format(len(ages)))
 
     def finding(
-        self, place: int, fault: str, score: float, threshold: float, age: int, summary: str
+        self, place: np.intp, fault: str, score: float, threshold: float, age: int, summary: str
     ) -> Finding:
         return Finding(
             row=int(self.rows[place]),

@@ -48,6 +48,10 @@ class DayRecord(Struct, array_like=True):
     register_minutes: int = 0
     register_runs: list[Run] = []  # worked out from this day's registers and its neighbours'
 
+    @property
+    def used(self) -> bool:
+        return bool(self.runs or self.registers or self.faults)
+
 
 class DayHead(Struct, array_like=True, gc=False):
     """A `DayRecord` without decoding its intervals."""

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -53,7 +54,7 @@ def parse_entry(key: bytes | None, value: bytes | None) -> MeterEntry:
     >>> parse_entry(b"M1", b'{"group": "feeder-7"}').group, parse_entry(b"M1", None).left
     ('feeder-7', True)
     """
-    message = _ENTRY.convert(load_object(value)) if value else EntryMessage(left=True)
+    message = _ENTRY.convert(load_object(value)) if value is not None else EntryMessage(left=True)
     if message.meter is None:
         try:
             message.meter = (key or b"").decode()
@@ -66,9 +67,11 @@ def read_registry(path: str | Path) -> dict[str, MeterEntry]:
     """The entries of a CSV file, by meter. Any line that cannot be used refuses the whole file."""
     entries: dict[str, MeterEntry] = {}
     try:
-        for line, cells in _records(_text(Path(path).read_bytes())):
+        for line, separator, cells in _records(_text(Path(path).read_bytes())):
             try:
-                entry = _entry(_ENTRY.convert({field: _typed(field, cell) for field, cell in cells.items()}))
+                entry = _entry(
+                    _ENTRY.convert({field: _typed(field, cell, separator) for field, cell in cells.items()})
+                )
             except Unusable as error:
                 raise InputError(f"line {line}: {error}") from None
             if entries.setdefault(entry.meter, entry) != entry:
@@ -102,22 +105,17 @@ def _text(data: bytes) -> str:
         return data.decode("cp1252")
 
 
-def _records(text: str) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each line's number, and its cells that are not blank, by field."""
+def _records(text: str) -> Iterator[tuple[int, str, dict[str, str]]]:
+    """Each line's number, its separator, and its cells that are not blank, by field."""
     lines = io.StringIO(text, newline=None)
-    for header_line in range(1, _BANNER_LINES + 1):  # noqa: B007
-        line = lines.readline()
-        separator = max(",;\t|", key=line.count)
-        header = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        columns = _columns(header)
-        if "meter" in columns and len(header) > 1:
-            break
-    else:
-        raise InputError("no header line: it needs `meter`, and any of " + ", ".join(list(_SYNONYMS)[1:]))
+    header_line, separator, header = _find_header(lines)
+    columns = _columns(header)
     unused = [name for place, name in enumerate(header) if place not in columns.values()]
     _ENTRY.refuse_misspelt([*columns, *unused])
     if len(columns) == 1:
         raise InputError("no column to use: name one " + ", ".join(list(_SYNONYMS)[1:]))
+    if ignored := [name[:40] for name in unused if name.strip()]:
+        logging.getLogger(__name__).warning("meter registry: ignoring the columns %r", ignored)
     rows = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     for row in rows:
         number = header_line + rows.line_num
@@ -125,10 +123,18 @@ def _records(text: str) -> Iterator[tuple[int, dict[str, str]]]:
             raise InputError(f"line {number} has {len(row)} cells, and the header {len(header)}")
         if any(cell.strip() for cell in row):
             cells = {field: row[place].strip() for field, place in columns.items() if place < len(row)}
-            yield (
-                number,
-                {f: cell for f, cell in cells.items() if f == "meter" or cell.lower() not in _BLANKS},
-            )
+            given = {f: cell for f, cell in cells.items() if f == "meter" or cell.lower() not in _BLANKS}
+            yield number, separator, given
+
+
+def _find_header(lines: io.StringIO) -> tuple[int, str, list[str]]:
+    for number in range(1, _BANNER_LINES + 1):
+        line = lines.readline()
+        separator = max(",;\t|", key=line.count)
+        header = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        if len(header) > 1 and "meter" in _columns(header):
+            return number, separator, header
+    raise InputError("no header line: it needs `meter`, and any of " + ", ".join(list(_SYNONYMS)[1:]))
 
 
 def _columns(header: list[str]) -> dict[str, int]:
@@ -142,16 +148,16 @@ def _columns(header: list[str]) -> dict[str, int]:
     return columns
 
 
-def _typed(field: str, cell: str) -> Any:
+def _typed(field: str, cell: str, separator: str) -> Any:
     if field in ("balance", "left"):
         if cell.lower() not in _TRUTHS:
             raise Unusable("bad-field", f"`{field}` is {cell[:40]!r}: write true or false")
         return _TRUTHS[cell.lower()]
     if field == "multiplier":
-        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
-            raise Unusable(
-                "bad-field", f"the comma in the multiplier {cell} could mark thousands or decimals"
-            )
+        # With commas between the cells, a point is a decimal point.
+        if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell) and ("," in cell or separator != ","):
+            detail = f"the mark in the multiplier {cell} could be for thousands or decimals: write it without"
+            raise Unusable("bad-field", f"{detail} a thousands mark, or with another number of decimals")
         try:
             return float(cell.replace(",", "."))
         except ValueError:

@@ -82,7 +82,8 @@ class MeterStage:
         channels = self._meters.get(meter) or {}
         records = {channel: series.record for channel, series in channels.items()}
         by_channel = self._sort_by_channel(readings, channels, output)
-        take_names(channels, by_channel, self._clock + MAX_AHEAD_SECONDS)
+        if by_channel:
+            take_names(channels, by_channel, self._clock + MAX_AHEAD_SECONDS)
         for channel, series in sorted(channels.items()):
             placement = placement_of(series.record, entry, self._settings.timezone)
             if channel in by_channel or series.open or placement != series.record.placement:
@@ -131,12 +132,15 @@ class MeterStage:
         if before is not None and moved:
             if before.group is not None and before.group != placement.group:
                 output.append(Departure(meter, channel, before.group))
-            days.load_all() if before.timezone == zone else days.cut_afresh()
+            days.load(days.in_ring())
+            if before.timezone != zone:
+                days.cut_afresh()
+        if len(readings) > 1:
+            earliest = day_end(first_day, zone) if first_day else 0
+            readings = _joined(readings, earliest, self._clock)
         for reading in readings:
             self._take(reading, days, zone, output)
-        for day in series.open:
-            if day <= last_due:
-                days[day]
+        days.load(day for day in series.open if day <= last_due)
         days.work_out_registers(last_due, signed=channel == "net")
         closing = self._close(meter, series, days, zone)
         changed = days.save()
@@ -195,7 +199,7 @@ class MeterStage:
         closing, waiting = set(), [day for day in series.open if day not in days.records]
         last_due = self._limits_in(zone)[1]
         for day, record in days.records.items():
-            if not record.closed and (record.runs or record.registers or record.faults):
+            if not record.closed and record.used:
                 covered = sum(run.end - run.start for run in days.intervals(record))
                 if day <= last_due or covered * 60 >= day_end(day, zone) - day_start(day, zone):
                     record.closed = True
@@ -288,6 +292,24 @@ class MeterStage:
                 self._closing.add(0, meter)
             for day in series.open:
                 self._closing.add(day_end(day, placement.timezone) + self._grace, meter)
+
+
+def _joined(readings: list[Reading], earliest: int, latest: int) -> list[Reading]:
+    """Make blocks of consecutive readings, for speed. Only between two times where none can be rejected."""
+    joined: list[Reading] = []
+    block, follows = None, None
+    for reading in readings:
+        end = reading.start + 60 * reading.minutes * len(reading.values)
+        if reading.local or reading.register is not None or not earliest <= reading.start < end <= latest:
+            joined.append(reading)
+            block = None
+        elif block is not None and (reading.start, reading.minutes, reading.quality) == follows:
+            block.values += reading.values
+        else:
+            block = structs.replace(reading, values=reading.values.copy())
+            joined.append(block)
+        follows = end, reading.minutes, reading.quality
+    return joined
 
 
 def _present(values: list[float]) -> int:

@@ -25,7 +25,7 @@ def placement_of(record: SeriesRecord, entry: MeterEntry | None, default_zone: s
 
 
 def take_names(channels: dict[str, Series], readings: dict[str, list[Reading]], horizon: int) -> None:
-    """Note the group and time zone that a meter's readings name. A channel that names none follows the rest."""
+    """Note the group and zone that a meter's readings name. A channel that names none follows the rest."""
     for field in ("group", "timezone"):
         for channel, arrived in readings.items():
             if channel in channels:

@@ -1,7 +1,7 @@
 """One series' days during one tick: read from the store when needed, changed, then written once."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -60,9 +60,12 @@ class SeriesDays:
     def as_stored(self, day: int) -> DayRecord:
         return unpack(self._stored[day], DAY_RECORD)
 
-    def load_all(self) -> None:
-        for day in range(self._series.newest - self._ring + 1, self._series.newest + 1):
-            self[day]
+    def load(self, days: Iterable[int]) -> None:
+        for day in days:
+            self.records[day] = self[day]
+
+    def in_ring(self) -> range:
+        return range(self._series.newest - self._ring + 1, self._series.newest + 1)
 
     def add(self, reading: Reading, start: int, values: list[float], counts: Counts) -> None:
         """Take in `values`, which are the reading's or some of them, from the instant `start`."""
@@ -96,8 +99,7 @@ class SeriesDays:
         return None if value is None else value == array("f", reading.values[:1]).tobytes()
 
     def cut_afresh(self) -> None:
-        """Move every stored interval to its day in the present time zone."""
-        self.load_all()
+        """Move every interval in hand to its day in the present time zone."""
         old = list(self.records.values())
         self.records = {r.day: DayRecord(r.day, closed=r.closed, faults=r.faults) for r in old}
         for record in old:
@@ -139,7 +141,7 @@ class SeriesDays:
     def save(self) -> set[int]:
         """Write the days that changed, and return them."""
         series, changed = self._series, set()
-        held = [r for _, r in sorted(self.records.items()) if r.runs or r.closed or r.faults or r.registers]
+        held = [record for day, record in sorted(self.records.items()) if record.used or day in self._stored]
         if held:
             series.newest = max(series.newest, held[-1].day)
         for record in held:

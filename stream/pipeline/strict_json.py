@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from functools import lru_cache
 from itertools import accumulate
+from math import isinf, isnan
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -45,13 +46,15 @@ def _decode(data: bytes) -> Any:
     try:
         return msgspec.json.decode(data)
     except msgspec.DecodeError:
-        document = json.loads(data.decode("utf-8-sig"), parse_constant=_constant)
+        document = json.loads(data.decode("utf-8-sig"), parse_constant=_number, parse_float=_number)
         json.dumps(document, ensure_ascii=False).encode()  # refuses half a surrogate pair, as msgspec does
         return document
 
 
-def _constant(word: str) -> float | None:
-    return None if word == "NaN" else float(word)
+def _number(text: str) -> float | str | None:
+    """Infinity stays text, so that the field which holds it is named in the refusal."""
+    number = float(text)
+    return None if isnan(number) else text if isinf(number) else number
 
 
 class Shape(Generic[T]):
@@ -74,7 +77,7 @@ class Shape(Generic[T]):
         self.refuse_misspelt(document)
         try:
             return msgspec.convert({k: v for k, v in document.items() if k in self._fields}, self._cls)
-        except (msgspec.ValidationError, OverflowError) as error:
+        except msgspec.ValidationError as error:
             raise Unusable("bad-field", printable(str(error).replace("$.", "")[:200])) from None
 
     def _nearest_field(self, name: str) -> str | None:

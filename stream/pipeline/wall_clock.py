@@ -22,24 +22,24 @@ def place(
         # the true second pass replaces it.
         first, second = map(matches, found)
         return [(found[0 if first is None or (first and second is not None) else 1], reading.values)], []
-    if found and not _has_wall_slots(reading, zone):
+    if not found:
+        return _by_wall_slot(reading, zone)
+    if not _ignores_clock_change(reading, zone):
         return [(found[0], reading.values)], []
-    return _by_wall_slot(reading, zone)
+    blocks, skipped = _by_wall_slot(reading, zone)
+    count = len(reading.values) - len(skipped)
+    if any(map(has_energy, skipped)) and not any(map(has_energy, reading.values[count:])):
+        return [(found[0], reading.values[:count])], reading.values[count:]  # the padding is at the end
+    return blocks, skipped
 
 
-def _has_wall_slots(reading: Reading, zone: str) -> bool:
+def _ignores_clock_change(reading: Reading, zone: str) -> bool:
     """Whole days of 24 hours across a clock change, such as 48 half hours for a day that has 46."""
     days, rest = divmod(len(reading.values) * reading.minutes * 60, DAY)
     if rest or reading.start % DAY:
         return False
     day = reading.start // DAY + EPOCH_DAY
-    if day_start(day + days, zone) - day_start(day, zone) == days * DAY:
-        return False
-    skipped = _by_wall_slot(reading, zone)[1]
-    padded_at_end = any(map(has_energy, skipped)) and not any(
-        map(has_energy, reading.values[-len(skipped) :])
-    )
-    return not padded_at_end
+    return day_start(day + days, zone) - day_start(day, zone) != days * DAY
 
 
 def has_energy(value: float) -> bool:
