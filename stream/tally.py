@@ -1,6 +1,7 @@
 """What the stages count. The hosts turn it into metrics or a summary; nothing here decides anything."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 
@@ -14,3 +15,6 @@ class Tally:
     abstentions: Counter[tuple[str, str]] = field(default_factory=Counter)  # meter-days, by detector, reason
     alerts: Counter[tuple[str, str, str]] = field(default_factory=Counter)  # by kind, severity, status
     feedback: Counter[str] = field(default_factory=Counter)  # by outcome
+    on_finding: Callable[[str, str, str, int], None] | None = (
+        None  # told the detector, meter, channel and day
+    )

@@ -111,6 +111,10 @@ class Cohort:
         self.unsaved.pages |= set(range(page_count(window)))
 
         verdicts = self._panel.judge(arrival.rows)
+        if tell := self._tally.on_finding:
+            for row in verdicts.findings.keys() - {WHOLE_GROUP}:
+                for name, _ in verdicts.findings[row]:
+                    tell(name, str(window.meters[row]), window.channel, day)
         judge_total(self._total_panel, verdicts, self._tally)
         alerts = self._announce(self.cases.close_day(verdicts), verdicts)
         self._tally.group_days_closed += 1

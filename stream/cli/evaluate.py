@@ -1,0 +1,119 @@
+"""`ami-stream evaluate`: detection, delay and false alarms on the user's own data, with tampering added."""
+
+import argparse
+import json
+import sys
+import time
+from pathlib import Path
+
+from stream.cli.options import add_detection_arguments, detection_settings
+from stream.cli.reading_options import add_reading_arguments, read_files
+from stream.errors import InputError
+
+PLOT_FORMATS = (".png", ".svg", ".pdf")
+TRIES_WANTED = 5  # of each attack, where --rounds is not given
+MOST_ROUNDS = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_reading_arguments(parser)
+    add_detection_arguments(parser)
+    trial = parser.add_argument_group("trial")
+    trial.add_argument(
+        "--attacks",
+        default="all",
+        metavar="A,B",
+        help="attacks by name, or the sets basic, further, held-back and subtle (all)",
+    )
+    trial.add_argument(
+        "--rounds",
+        type=int,
+        metavar="N",
+        help="runs of the pipeline, each with a fifth of the meters tampered with "
+        f"(enough to try each attack {TRIES_WANTED} times, at most {MOST_ROUNDS})",
+    )
+    trial.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="picks meters, days and strengths (0)"
+    )
+    output = parser.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print the figures as JSON, not as tables")
+    output.add_argument("--plot", type=Path, metavar="FILE", help="also draw them, as .png, .svg or .pdf")
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = detection_settings(args)
+    _check_options(args)
+    attacks = _chosen_attacks(args.attacks)
+
+    from tqdm import tqdm
+
+    from stream.detectors.parallel import use_threads
+    from stream.evaluation import fleet, summary, trial
+    from stream.pipeline.events import Rejection
+    from stream.pipeline.feed import in_time_order
+    from stream.pipeline.group_stage import check
+    from stream.tally import Tally
+
+    check(settings)
+    use_threads()
+    causes: dict[str, None] = {}
+
+    def reject(rejection: Rejection) -> None:
+        causes[rejection.cause] = None
+
+    tally = Tally()
+    events = in_time_order(read_files(args, settings), settings, time.time())
+    series = fleet.assemble(events, settings, tally, reject)
+    if causes:
+        _say(
+            f"{tally.readings['rejected']:,} readings were rejected ({', '.join(causes)}); `scan` says more."
+        )
+    targets = trial.targets(series)
+    each_round = trial.per_round(targets)
+    rounds = args.rounds or min(-(-TRIES_WANTED * len(attacks) // each_round), MOST_ROUNDS)
+    _say(
+        f"{len(targets):,} of {len(series):,} series are long and healthy enough to be scored. "
+        f"Rounds: {rounds}, each tampering with {each_round:,}."
+    )
+    if untried := attacks[rounds * each_round :]:
+        _say(f"Too few rounds to try {', '.join(untried)}: raise --rounds.")
+
+    days = max(one.end for one in series.values()) - min(one.first for one in series.values()) + 1
+    with tqdm(total=rounds * days, unit="day", desc="evaluating", disable=None, leave=False) as bar:
+        outcome = trial.run_trial(series, settings, attacks, rounds, args.seed, bar.update)
+    figures = summary.summarise(outcome)
+    print(json.dumps(figures) if args.json else summary.tables(figures), flush=True)
+    if args.plot:
+        from stream.evaluation.plot import draw
+
+        try:
+            draw(figures, settings.false_alarm_budget, args.plot)
+        except OSError as error:
+            raise InputError(f"cannot write {args.plot}: {error.strerror}") from None
+    return 0
+
+
+def _check_options(args: argparse.Namespace) -> None:
+    if args.rounds is not None and args.rounds < 1:
+        raise InputError("--rounds must be 1 or more")
+    if args.seed < 0:
+        raise InputError("--seed must be 0 or more")
+    if args.plot and args.plot.suffix.lower() not in PLOT_FORMATS:
+        raise InputError(f"--plot {args.plot}: the name must end in {', '.join(PLOT_FORMATS)}")
+    if args.plot and (args.plot.is_dir() or not args.plot.absolute().parent.is_dir()):
+        raise InputError(f"--plot {args.plot}: name a file in a folder that exists")
+
+
+def _chosen_attacks(text: str) -> list[str]:
+    from stream.evaluation.attacks import ATTACKS, SETS
+
+    sets, chosen = SETS | {"all": ATTACKS}, []
+    for name in (part.strip() for part in text.split(",")):
+        if name not in sets and name not in ATTACKS:
+            raise InputError(f"unknown attack {name[:80]!r}: choose from {', '.join(sets | ATTACKS)}")
+        chosen += list(sets.get(name, [name]))
+    return list(dict.fromkeys(chosen))
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)
