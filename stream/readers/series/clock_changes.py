@@ -1,0 +1,125 @@
+"""Turns a series' wall-clock times into instants, across days of 23 and 25 hours."""
+
+from collections import defaultdict
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.errors import InputError
+from stream.pipeline.local_time import DAY, EPOCH_DAY, day_start, instants, stamp, wall_time
+from stream.readers.report import Report
+from stream.readers.series.samples import Clock, Rows
+
+_SKIPPED = np.iinfo(np.int64).min
+
+Times = NDArray[np.int64]
+
+
+def to_instants(rows: Rows, zone: str, ends: bool, report: Report) -> Rows:
+    """The rows, which are in the file's order, with UTC times and without those that no clock showed."""
+    clocks = rows["clock"]
+    if not clocks.any() or (zone == "UTC" and clocks.max() < Clock.OVERFLOW):
+        return rows
+    rows = _count_from_midnight(rows.copy(), zone) if clocks.max() >= Clock.NUMBERED else rows.copy()
+    local = rows["clock"] != Clock.UTC
+    wall, values = rows["time"][local], rows["value"][local]
+    times = _resolve(wall, values, zone)
+    if ends:
+        # An interval that ends as the clock changes is stamped by the old clock in some files, the new in others.
+        by_old_clock = _resolve(wall - 1, values, zone)
+        by_old_clock[by_old_clock != _SKIPPED] += 1
+        times = min(by_old_clock, times, key=_misfits)
+    rows["time"][local] = times
+    skipped = rows["time"] == _SKIPPED
+    if not skipped.any():
+        return rows
+    lost = np.nan_to_num(rows["value"][skipped]) != 0
+    report.remark("empty or zero places in the hour that the clock skips", int((~lost).sum()))
+    if lost.any():
+        when = stamp(int(wall[times == _SKIPPED][lost][0])).removesuffix("Z")
+        report.reject(
+            "in the hour that the clock skips",
+            int(rows["line"][skipped][lost][0]),
+            f"there is no {when} in {zone}; if the file ignores summer time, give --timezone a fixed zone",
+            int(lost.sum()),
+            taken=True,
+        )
+    return rows[~skipped]
+
+
+def _misfits(times: Times) -> int:
+    return len(times) - len(np.unique(times[times != _SKIPPED]))
+
+
+@lru_cache(maxsize=1 << 16)
+def _steady_offset(day: int, zone: str) -> int:
+    """The zone's offset all through a day since the epoch, or `_SKIPPED` near a change."""
+    before, after = (wall_time(edge * DAY, zone) - edge * DAY for edge in (day - 1, day + 2))
+    return before if before == after else _SKIPPED
+
+
+def _resolve(wall: Times, values: NDArray[np.float64], zone: str) -> Times:
+    days, day_of = np.unique(wall // DAY, return_inverse=True)
+    offsets = np.array([_steady_offset(day, zone) for day in days.tolist()], np.int64)[day_of]
+    near_change = offsets == _SKIPPED
+    times = wall - np.where(near_change, 0, offsets)
+    places = np.flatnonzero(near_change)
+    newest_first = np.sign(np.diff(wall)).sum() < 0
+    seen: defaultdict[int, list[float]] = defaultdict(list)
+    turned_back: dict[int, int] = {}  # by day, the first wall time that came round again
+    for place in (places[::-1] if newest_first else places).tolist():
+        moment, value = int(wall[place]), float(values[place])
+        choices = _instants(moment, zone)
+        second = False
+        if len(choices) == 2:
+            earlier = seen[moment]
+            if not earlier:
+                second = turned_back.get(moment // DAY, moment) < moment
+            elif len(earlier) == 1 or value != earlier[0]:
+                second = True  # a third and fourth come from a file that repeats its rows
+                turned_back.setdefault(moment // DAY, moment)
+            earlier.append(value)
+        times[place] = choices[second] if choices else _SKIPPED
+    return times
+
+
+_instants = lru_cache(maxsize=1 << 14)(instants)
+
+
+def _count_from_midnight(rows: Rows, zone: str) -> Rows:
+    """Numbered intervals run on through a clock change if the day has just enough of them.
+
+    Otherwise their numbers follow the wall clock, as in a feed that always sends 48 half hours.
+    """
+    numbered, overflow = rows["clock"] >= Clock.NUMBERED, rows["clock"] == Clock.OVERFLOW
+    days = rows["time"] // DAY - overflow
+    present = ~np.isnan(rows["value"])
+    counts = present & (rows["value"] != 0)
+    keep = ~overflow
+    for day in np.unique(days[numbered]).tolist():
+        if _steady_offset(day, zone) != _SKIPPED:
+            continue
+        first = day_start(day + EPOCH_DAY, zone)
+        length = day_start(day + EPOCH_DAY + 1, zone) - first
+        today = numbered & (days == day)
+        elapsed = rows["time"] - day * DAY
+        beyond = today & (elapsed >= min(length, DAY))
+        if length < DAY:
+            skipped = np.zeros(len(rows), np.bool_)
+            skipped[today] = [not _instants(moment, zone) for moment in rows["time"][today].tolist()]
+            runs_on = not (beyond & present).any() or (
+                (skipped & counts).any() and not (beyond & counts).any()
+            )
+        else:
+            runs_on = length > DAY and bool((beyond & present).any())
+        if runs_on:
+            keep[today] = elapsed[today] < length
+            rows["time"][today] = first + elapsed[today]
+            rows["clock"][today] = Clock.UTC
+    if (surplus := ~keep & counts).any():
+        raise InputError(
+            f"line {rows['line'][surplus][0]}: {stamp(int(days[surplus][0]) * DAY)[:10]} has more intervals "
+            f"than that day holds in {zone}: give the meters' zone with --timezone"
+        )
+    return rows[keep]
