@@ -28,7 +28,7 @@ class ScanProgress:
             yield reading
 
     def follow(self, events: Iterable[Reading | Tick]) -> Iterator[Reading | Tick]:
-        """Show the share of the readings that have been judged. The first event comes once all are counted."""
+        """Show the share of readings judged. The first event comes once all are counted."""
         bar, passed = None, 0
         for event in events:
             if bar is None:
@@ -72,7 +72,7 @@ class ScanProgress:
             _say(f"days not judged, {reason}: {', '.join(detectors)}")
         inspect, still_open = sum(c.severity == "inspect" for c in cases), sum(c.is_open for c in cases)
         _say(
-            f"{len(cases):,} cases: {inspect:,} inspect, {len(cases) - inspect:,} watch; {still_open:,} still open"
+            f"{len(cases):,} cases: {inspect:,} inspect, {len(cases) - inspect:,} watch; {still_open:,} open"
         )
 
 

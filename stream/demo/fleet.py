@@ -38,7 +38,7 @@ class Fleet:
         return "generation" if self.registry[meter].group == SOLAR else "import"
 
     def readings(self) -> Iterator[Reading]:
-        """Blocks of 24 hours, in time order. They name their group, but only the registry knows feeder meters."""
+        """Blocks of 24 hours, in time order. Only the registry says which are feeder meters."""
         for first in range(0, len(next(iter(self.values.values()))), SLOTS):
             for meter, values in self.values.items():
                 block = values[first : first + SLOTS]

@@ -7,26 +7,37 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
+from stream.detectors import balance_ledger
+from stream.detectors.balance_ledger import (
+    EXCESS,
+    GAP,
+    GUESSED,
+    LOSSES,
+    MEMBERS,
+    SUPPLY,
+    TERMS,
+    ledger_of,
+    suspects_since,
+)
 from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding
 from stream.detectors.window import Arrival, Rows, Window
-from stream.methods.energy_balance import Floats, Suspect, fit_losses, loss_terms, name_suspects
-
-# The daily ledger: the three loss terms, the gap, the energy guessed for members with no readings,
-# the gap that losses explain, the gap beyond all allowances, and how many members there were.
-TERMS, SUPPLY, GAP, GUESSED, LOSSES, EXCESS, MEMBERS = slice(0, 3), 1, 3, 4, 5, 6, 7
+from stream.methods.energy_balance import Floats, Suspect, fit_losses
 
 REFERENCE_DAYS = 14
-VOTE_DAYS, VOTES = 7, 5
-SPREADS = 4.0
-MOST_GUESSED = 0.25  # of the supply, before a day is not judged at all
-NAMING_DAYS = 28
-CLEAR_SHARE = 0.4  # of the gap's variation, explained by one member
-MOST_MEMBERS_NAMED_AMONG = 2000  # the largest; naming needs about 100 KB for each while it runs
+VOTE_DAYS = 7
+VOTES_TO_RAISE, VOTES_TO_HOLD = 5, 3
+SPREADS = 2.5
+GUESS_ERROR = 0.3  # of the energy guessed for a missing member
+# The share of the gap's variation that one member's readings must explain.
+SHARE_TO_RAISE, SHARE_TO_HOLD = 0.3, 0.1
+
+# The state: the first day of a rise and whether it was raised; the same for a gap that follows a member.
+RISE_SINCE, RISE_RAISED, FOLLOWS_SINCE, FOLLOWS_ROW = range(4)
 
 
 class BalanceParameters(Struct, frozen=True, forbid_unknown_fields=True):
     technical_loss: Annotated[float, Meta(ge=0, le=1)] = 0.08  # the most that is plausible, of the supply
-    least_rise: Annotated[float, Meta(gt=0, le=1)] = 0.004  # of the supply
+    least_rise: Annotated[float, Meta(gt=0, le=1)] = 0.0025  # of the supply
 
 
 class Balance(Detector):
@@ -35,201 +46,198 @@ class Balance(Detector):
 
     def observe(self, window: Window, arrival: Arrival) -> None:
         if not self._applies(window):
+            if window.shared.get("balance.ledger") is not None:
+                ledger_of(window)[window.position(arrival.day)] = np.nan
             return
-        entry = _ledger(window)[window.position(arrival.day)]
-        size = entry[MEMBERS] if arrival.revision else len(window.members)
-        entry[:] = np.nan
-        entry[MEMBERS] = size
-        supply, gap, guessed = _gaps(window, np.array([window.position(arrival.day)]))
-        known = np.isfinite(gap)
-        if known.mean() >= 0.5 and not window.group_event[window.position(arrival.day)]:
-            scale = 1 / known.mean()
-            entry[TERMS] = loss_terms(supply[known]).sum(axis=0) * scale
-            entry[GAP], entry[GUESSED] = gap[known].sum() * scale, guessed[known].sum() * scale
-        if not arrival.revision:
-            self._refit(window)
+        entry, state = balance_ledger.book(window, arrival.day, arrival.revision), _state(window)
+        if 0 < state[RISE_SINCE] <= _learn_from(window):  # feedback has called this rise normal
+            ledger_of(window)[:, EXCESS], state[[RISE_SINCE, RISE_RAISED]] = np.nan, 0
+        if not arrival.revision and not state[RISE_SINCE]:
+            _learn_losses(window)
         self._weigh(entry, _model(window))
-        onset, over = _onset(window), _over(window)
-        if not over[-VOTE_DAYS:].any():
-            onset[0] = 0
-        elif not onset[0]:
-            onset[0] = window.today - VOTE_DAYS + 1 + int(over[-VOTE_DAYS:].argmax())
+        self._track_rise(window)
+        if not arrival.revision:
+            self._track_follower(window)
 
     def judge(self, window: Window, rows: Rows) -> Iterable[Finding | Abstention]:
         if not self._applies(window):
             if window.is_balance.any():
                 yield Abstention(np.array([WHOLE_GROUP]), "not a whole group of energy meters")
             return
-        ledger = _ledger(window)[window.order()]
-        judged = np.isfinite(ledger[:, GAP]) & (window.ordinals()[window.order()] >= _learn_from(window))
-        if judged.sum() < REFERENCE_DAYS:
+        state = _state(window)
+        if len(_lines(window, _learn_from(window))) < REFERENCE_DAYS:
             yield Abstention(np.array([WHOLE_GROUP]), "too little history")
-        elif judged[-VOTE_DAYS:].sum() < VOTES:
+        elif len(_lines(window, window.today - VOTE_DAYS + 1)) < VOTES_TO_RAISE:
             yield Abstention(np.array([WHOLE_GROUP]), "too many missing readings")
-        elif _over(window)[-VOTE_DAYS:].sum() >= VOTES:
-            yield self._rising(window, ledger)
-        elif finding := self._standing(window, ledger, judged):
-            yield finding
+        elif state[RISE_RAISED]:
+            yield _rise(window)
+        elif state[FOLLOWS_SINCE]:
+            yield from _follower(window)
+        else:
+            yield from self._too_wide(window)
 
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating[Any]]]:
         """What the members should have recorded between them."""
         if row != WHOLE_GROUP or not self._applies(window):
             return {}
-        ledger = _ledger(window)[window.order()]
-        plausible = np.fmin(ledger[:, LOSSES], self.parameters.technical_loss * ledger[:, SUPPLY])
-        return {"expected": ledger[:, SUPPLY] - np.fmin(plausible, ledger[:, GAP])}
+        ledger, state = ledger_of(window)[window.order()], _state(window)
+        losses = np.fmin(ledger[:, LOSSES], self.parameters.technical_loss * ledger[:, SUPPLY])
+        losses = np.fmin(losses, ledger[:, GAP])
+        if state[FOLLOWS_SINCE] and not state[RISE_RAISED]:
+            losses = ledger[:, GAP] - sum(suspect.energy for suspect in _followed(window)[:1])
+        return {"expected": ledger[:, SUPPLY] - losses}
 
     def _applies(self, window: Window) -> bool:
-        whole = self.settings.cohorts == 1 and len(window.members) < self.settings.max_cohort_size
-        return whole and window.summed and bool(window.is_balance.any()) and len(window.members) > 0
-
-    def _refit(self, window: Window) -> None:
-        """Learn the losses from days that are old enough to be trusted; a gap in progress freezes them."""
-        ledger, model, days = _ledger(window), _model(window), window.ordinals()
-        # With other members the gap is another one. A member that moves in even brings its past along.
-        comparable = (ledger[:, MEMBERS] == len(window.members)) & (days >= _learn_from(window))
-        relearning = _onset(window)[0] <= _learn_from(window)
-        if not relearning and _over(window)[-VOTE_DAYS:].any():
-            return
-        clean = ~(ledger[:, EXCESS] > 0) | (relearning & (_onset(window)[0] > 0))
-        usable = comparable & clean & np.isfinite(ledger[:, GAP]) & (days <= window.today - VOTE_DAYS)
-        model[:] = np.nan
-        if usable.sum() >= REFERENCE_DAYS:
-            model[:3], model[3] = fit_losses(ledger[usable, TERMS], ledger[usable, GAP])
-            model[4] = ledger[usable, SUPPLY].mean()
+        whole = self.settings.cohorts == 1 and 0 < len(window.members) < self.settings.max_cohort_size
+        return whole and window.summed and bool(window.is_balance.any())
 
     def _weigh(self, entry: Floats, model: Floats) -> None:
-        weights, spread, usual_supply = model[:3], model[3], max(model[4], 1e-12)
+        weights, spread, usual_supply = model[:3], model[3], model[4]
         entry[LOSSES] = entry[TERMS] @ weights
         load = entry[SUPPLY] / usual_supply
-        # The fit is trusted less the further the load is from what it saw, and a guess may be wholly wrong.
-        doubt = abs(entry[LOSSES]) * min(abs(load - 1), 1) / 2 + entry[GUESSED]
-        allowance = max(SPREADS * spread * max(load, 1), self.parameters.least_rise * entry[SUPPLY]) + doubt
-        entry[EXCESS] = (entry[GAP] - entry[LOSSES]) / max(allowance, 1e-12) - 1
+        error = np.hypot(spread * max(load, 1), GUESS_ERROR * entry[GUESSED])
+        # The fit is trusted less the further the load is from what it saw.
+        drift = abs(entry[LOSSES]) * min(abs(load - 1), 1) / 3
+        allowance = np.hypot(max(SPREADS * error, self.parameters.least_rise * entry[SUPPLY]), drift)
+        entry[EXCESS] = (entry[GAP] - entry[LOSSES]) / allowance - 1
 
-    def _rising(self, window: Window, ledger: Floats) -> Finding:
-        since = int(_onset(window)[0])
-        during = ledger[max(since - window.today - 1, -window.days) :]
-        during = during[np.isfinite(during[:, EXCESS])]
-        supply, gap, losses = (float(during[:, column].sum()) for column in (SUPPLY, GAP, LOSSES))
-        suspects = _suspects(window, since, _model(window)[:3])
-        return Finding(
+    def _track_rise(self, window: Window) -> None:
+        state, week = _state(window), ledger_of(window)[window.order()[-VOTE_DAYS:], EXCESS]
+        over = week > 0
+        if state[RISE_RAISED] and np.isfinite(week).sum() < VOTES_TO_RAISE:
+            return  # missing readings are no recovery
+        state[RISE_RAISED] = over.sum() >= (VOTES_TO_HOLD if state[RISE_RAISED] else VOTES_TO_RAISE)
+        if not over.any():
+            state[RISE_SINCE] = 0
+        elif not state[RISE_SINCE]:
+            state[RISE_SINCE] = window.today - VOTE_DAYS + 1 + int(over.argmax())
+
+    def _track_follower(self, window: Window) -> None:
+        """A gap that was there from the start shows no rise, but it follows the thief's own readings."""
+        state, week = _state(window), window.today - VOTE_DAYS + 1
+        if state[FOLLOWS_SINCE]:
+            if state[RISE_SINCE] or len(_lines(window, week)) < VOTES_TO_RAISE:
+                return
+            shares = {suspect.member: suspect.share for suspect in suspects_since(window, week)}
+            if shares.get(state[FOLLOWS_ROW], 0) < SHARE_TO_HOLD:
+                state[FOLLOWS_SINCE] = 0
+            return
+        lines = _lines(window, max(_learn_from(window), window.today - balance_ledger.NAMING_DAYS + 1))
+        # The member must lead both the last weeks and the last days, so a weekly look loses little.
+        if len(lines) < REFERENCE_DAYS or state[RISE_RAISED] or window.today % VOTE_DAYS:
+            return
+        least = self.parameters.least_rise * lines[:, SUPPLY].mean()
+        leaders = [suspects_since(window, since)[:1] for since in (_learn_from(window), week)]
+        rows = [s.member for led in leaders for s in led if s.share >= SHARE_TO_RAISE and s.energy >= least]
+        if len(rows) == 2 and rows[0] == rows[1]:
+            state[FOLLOWS_SINCE], state[FOLLOWS_ROW] = _first_day(window), rows[0]
+
+    def _too_wide(self, window: Window) -> Iterable[Finding]:
+        week = _lines(window, window.today - VOTE_DAYS + 1)
+        share = float(np.median((week[:, GAP] - week[:, GUESSED]) / week[:, SUPPLY]))
+        limit = self.parameters.technical_loss
+        if share > limit:
+            lines = _lines(window, _first_day(window))
+            supply, gap = float(lines[:, SUPPLY].sum()), float(lines[:, GAP].sum())
+            yield Finding(
+                row=WHOLE_GROUP,
+                kind="imbalance",
+                score=share,
+                threshold=limit,
+                since=_first_day(window),
+                confidence=0.4,
+                expected=supply * (1 - limit),
+                observed=supply - gap,
+                summary=f"The members record {share:.1%} less than the feeder meter, more than losses "
+                "explain; a member may be missing from the registry.",
+            )
+
+
+def _rise(window: Window) -> Finding:
+    since = int(_state(window)[RISE_SINCE])
+    lines = _lines(window, since)
+    lines = lines[np.isfinite(lines[:, EXCESS])]
+    supply, gap, losses = (float(lines[:, column].sum()) for column in (SUPPLY, GAP, LOSSES))
+    suspects = suspects_since(window, since, _model(window)[:3])
+    best = f"; {window.meters[suspects[0].member]} explains it best" if suspects else ""
+    return Finding(
+        row=WHOLE_GROUP,
+        kind="imbalance",
+        severity="inspect",
+        score=float(np.median(lines[-VOTE_DAYS:, EXCESS])) + 1,
+        threshold=1.0,
+        since=since,
+        confidence=0.9,
+        expected=supply - losses,
+        observed=supply - gap,
+        summary=f"The gap between the feeder meter and its members rose from {losses / supply:.1%} to "
+        f"{gap / supply:.1%} of the supply{best}.",
+        details=_details(window, suspects),
+    )
+
+
+def _follower(window: Window) -> Iterable[Finding]:
+    since, suspects = int(_state(window)[FOLLOWS_SINCE]), _followed(window)
+    lines = _lines(window, since)
+    if suspects:
+        supply, gap = float(lines[:, SUPPLY].sum()), float(lines[:, GAP].sum())
+        yield Finding(
             row=WHOLE_GROUP,
             kind="imbalance",
             severity="inspect",
-            score=float(np.median(during[-VOTE_DAYS:, EXCESS])) + 1,
-            threshold=1.0,
+            score=suspects[0].share,
+            threshold=SHARE_TO_RAISE,
             since=since,
-            confidence=0.9,
-            expected=supply - losses,
+            confidence=0.8,
+            expected=supply - gap + suspects[0].energy * len(lines),
             observed=supply - gap,
-            summary=f"The gap between the feeder meter and its members rose from {losses / supply:.1%} to "
-            f"{gap / supply:.1%} of the supply{_best_explained(window, suspects)}.",
-            details=_details(window, suspects),
-        )
-
-    def _standing(self, window: Window, ledger: Floats, judged: NDArray[np.bool_]) -> Finding | None:
-        """A gap that was there from the start: too large for losses, or following one member's readings."""
-        lately = ledger[judged][-NAMING_DAYS:]
-        supply, gap = float(lately[:, SUPPLY].sum()), float(lately[:, GAP].sum())
-        sure = float(np.median((lately[:, GAP] - lately[:, GUESSED]) / np.maximum(lately[:, SUPPLY], 1e-12)))
-        week = lately[-VOTE_DAYS:]
-        # A fault that was put right leaves its trace in the weeks before, so the last week must show it too.
-        if sure < self.parameters.least_rise or week[:, GAP].sum() / week[:, SUPPLY].sum() < 0.8 * sure:
-            return None
-        first = max(window.today - NAMING_DAYS + 1, _learn_from(window))
-        suspects = _suspects(window, first, None)
-        if not suspects:
-            return None
-        lost = suspects[0].energy * len(lately)
-        clear = suspects[0].share >= CLEAR_SHARE and lost >= self.parameters.least_rise * supply
-        if clear:
-            again = _suspects(window, window.today - VOTE_DAYS + 1, None)
-            clear = bool(again) and again[0].member == suspects[0].member and again[0].share >= CLEAR_SHARE
-            clear = clear and _over(window)[-NAMING_DAYS:].sum() == 0  # else it is a rise, judged above
-        if not clear and sure <= self.parameters.technical_loss:
-            return None
-        losses = gap - lost if clear else self.parameters.technical_loss * supply
-        cause = "it follows one member's readings" if clear else "a member may be missing from the registry"
-        return Finding(
-            row=WHOLE_GROUP,
-            kind="imbalance",
-            severity="inspect" if clear else "watch",
-            score=suspects[0].share if clear else sure,
-            threshold=CLEAR_SHARE if clear else self.parameters.technical_loss,
-            since=int(window.ordinals()[window.order()][judged][-len(lately)]),
-            confidence=0.8 if clear else 0.4,
-            expected=supply - losses,
-            observed=supply - gap,
-            summary=f"The members have all along recorded {gap / supply:.1%} less than the feeder meter, "
-            f"and {cause}{_best_explained(window, suspects[:1]) if clear else ''}.",
+            summary=f"The gap between the feeder meter and its members, {gap / supply:.1%} of the supply, "
+            f"has all along followed the readings of {window.meters[suspects[0].member]}.",
             details=_details(window, suspects),
         )
 
 
-def _ledger(window: Window) -> Floats:
-    return window.common("balance.ledger", (window.days, 8), np.float64)
+def _followed(window: Window) -> list[Suspect]:
+    state = _state(window)
+    return sorted(suspects_since(window, state[FOLLOWS_SINCE]), key=lambda s: s.member != state[FOLLOWS_ROW])
+
+
+def _learn_losses(window: Window) -> None:
+    """From days that are old enough to be trusted, and were not over."""
+    ledger, model, days = ledger_of(window), _model(window), window.ordinals()
+    # With other members the gap is another one. A member that moves in even brings its past along.
+    usable = (ledger[:, MEMBERS] == len(window.members)) & np.isfinite(ledger[:, GAP])
+    usable &= (days >= _learn_from(window)) & (days <= window.today - VOTE_DAYS) & ~(ledger[:, EXCESS] > 0)
+    model[:] = np.nan
+    if usable.sum() >= REFERENCE_DAYS:
+        model[:3], model[3] = fit_losses(
+            ledger[usable, TERMS], ledger[usable, GAP], GUESS_ERROR * ledger[usable, GUESSED]
+        )
+        model[4] = ledger[usable, SUPPLY].mean()
+
+
+def _lines(window: Window, since: int) -> Floats:
+    """The judged days from `since` on, oldest first."""
+    lines = ledger_of(window)[window.order()][max(since - window.today - 1, -window.days) :]
+    return lines[np.isfinite(lines[:, GAP])]
+
+
+def _first_day(window: Window) -> int:
+    days = window.ordinals()[np.isfinite(ledger_of(window)[:, GAP])]
+    return max(int(days.min()), _learn_from(window))
 
 
 def _model(window: Window) -> Floats:
-    """The three weights, the spread of the daily gap about them, and the mean supply that they were fitted on."""
+    """The three weights, the spread of the daily gap about them, and the mean supply behind the fit."""
     return window.common("balance.model", (5,), np.float64)
 
 
-def _onset(window: Window) -> NDArray[np.int32]:
-    return window.common("balance.onset", (1,), np.int32, 0)
+def _state(window: Window) -> NDArray[np.int32]:
+    return window.common("balance.state", (4,), np.int32, 0)
 
 
 def _learn_from(window: Window) -> int:
     return int(window.learn_from[window.is_balance].max())
-
-
-def _over(window: Window) -> NDArray[np.bool_]:
-    """Oldest first: the day's gap was beyond all allowances."""
-    return _ledger(window)[window.order(), EXCESS] > 0
-
-
-def _gaps(window: Window, positions: Rows) -> tuple[Floats, Floats, Floats]:
-    """Days x slots: the supply, the gap, and how much of the members' sum is a guess from their own past."""
-    curves, members = window.curves[:, :, positions].astype(np.float64), window.members
-    supply, recorded = curves[window.is_balance].sum(axis=0), np.nansum(curves[members], axis=0)
-    missing = np.isnan(curves[members])
-    gappy = np.flatnonzero(missing.any(axis=(1, 2)))
-    guesses = missing[gappy] * np.nan_to_num(_usual(window.curves[members[gappy]]))[:, :, None]
-    gap, guessed = supply - recorded - guesses.sum(axis=0), np.abs(guesses).sum(axis=0)
-    gap[guessed > MOST_GUESSED * np.abs(supply)] = np.nan
-    return supply.T, gap.T, guessed.T
-
-
-def _usual(curves: NDArray[np.float32]) -> Floats:
-    """Members x slots: the mean over the days."""
-    days = np.isfinite(curves).sum(axis=2)
-    return np.nansum(curves, axis=2, dtype=np.float64) / np.where(days, days, np.nan)
-
-
-def _suspects(window: Window, since: int, loss_weights: Floats | None) -> list[Suspect]:
-    """Ranked, with `member` as a row. With `loss_weights` the gap is new, and the days before it are usual."""
-    days, members = window.ordinals(), window.members
-    positions = np.flatnonzero((days >= max(since, window.today - NAMING_DAYS + 1)) & ~window.group_event)
-    supply, gap, _ = _gaps(window, positions)
-    if np.isfinite(gap).sum() < window.slots:
-        return []
-    if len(members) > MOST_MEMBERS_NAMED_AMONG:
-        size = np.nansum(window.level[members], axis=1)
-        members = np.sort(members[np.argsort(-size, kind="stable")[:MOST_MEMBERS_NAMED_AMONG]])
-    usual = None
-    if loss_weights is not None:
-        gap = gap - loss_terms(supply) @ np.nan_to_num(loss_weights)
-        usual = _usual(window.curves[:, :, (days < since) & (days >= since - NAMING_DAYS)][members])
-    curves = window.curves[:, :, positions][members].transpose(0, 2, 1).astype(np.float64)
-    return [
-        Suspect(int(members[s.member]), s.share, s.energy) for s in name_suspects(gap, supply, curves, usual)
-    ]
-
-
-def _best_explained(window: Window, suspects: list[Suspect]) -> str:
-    names = ", then ".join(str(window.meters[suspect.member]) for suspect in suspects[:3])
-    return f"; it is best explained by {names}" if names else ""
 
 
 def _details(window: Window, suspects: list[Suspect]) -> dict[str, Any]:

@@ -89,5 +89,9 @@ def _dark_slots(window: Window, day: int) -> NDArray[np.bool_]:
     if usual.sum() < FEWEST_REFERENCE_DAYS:
         return np.zeros(window.slots, np.bool_)
     usual_load = np.nan_to_num(load[usual].astype(np.float32)).mean(axis=0)
-    rise = zeros[window.position(day)] - np.fmax.reduce(zeros[usual], axis=0)
+    # An hour either way counts as the same slot: a clock change moves sunrise and timed loads by that much.
+    hour = window.slots // 24
+    most = np.fmax.reduce(zeros[usual], axis=0)
+    nearby = np.fmax.reduce([np.roll(most, shift) for shift in range(-hour, hour + 1)])
+    rise = zeros[window.position(day)] - nearby
     return (rise >= MOST) & (usual_load >= BUSY * usual_load.mean())

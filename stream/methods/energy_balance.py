@@ -1,4 +1,4 @@
-"""The gap between what a feeder supplies and what its meters record: what losses explain, and who the rest."""
+"""The gap between a feeder's supply and what its meters record: losses, and who explains the rest."""
 
 from dataclasses import dataclass
 
@@ -22,8 +22,8 @@ def loss_terms(supply: Floats) -> Floats:
     return np.stack([np.ones_like(supply), np.abs(supply), supply**2], axis=-1)
 
 
-def fit_losses(terms: Floats, gaps: Floats) -> tuple[Floats, float]:
-    """Weights of days x 3 `terms` for daily `gaps`, and the robust spread of what they leave.
+def fit_losses(terms: Floats, gaps: Floats, doubts: Floats) -> tuple[Floats, float]:
+    """Weights of days x 3 `terms` for daily `gaps`, and the spread about them beyond each day's known doubt.
 
     Only the share of the load may be negative: meters that read a little high look like that.
     """
@@ -31,34 +31,41 @@ def fit_losses(terms: Floats, gaps: Floats) -> tuple[Floats, float]:
 
     scale = np.maximum(terms.mean(axis=0), 1e-12)
     signed = np.column_stack([terms / scale, -terms[:, 1] / scale[1]])
-    left = gaps
-    kept = np.ones(len(gaps), np.bool_)
-    for _ in range(2):  # once more without the days that do not fit
-        weights = nnls(signed[kept], gaps[kept])[0]
-        left = gaps - signed @ weights
-        spread = 1.4826 * float(np.median(np.abs(left)))
-        kept = np.abs(left) <= 3 * spread + 1e-9
+    trust, surest = np.ones(len(gaps)), doubts <= np.median(doubts)
+    for _ in range(3):  # each time with less trust in doubtful days, and in days that do not fit
+        weights = nnls(signed * trust[:, None], gaps * trust)[0]
+        left = np.abs(gaps - signed @ weights)
+        spread = max(1.4826 * float(np.median(left[surest])), 1e-6 * scale[1])
+        trust = spread / np.maximum(np.hypot(spread, doubts), left / 2)
     return (weights[:3] - [0, weights[3], 0]) / scale, spread
 
 
-def name_suspects(gap: Floats, supply: Floats, members: Floats, usual: Floats | None = None) -> list[Suspect]:
+def name_suspects(
+    gap: Floats, doubt: Floats, supply: Floats, members: Floats, usual: Floats | None = None
+) -> list[Suspect]:
     """Rank members (members x days x slots) by how well they explain `gap` (days x slots), best first.
 
     A meter that under-records leaves a gap that rises with its own readings, or when it reads its lowest or
     its highest value. Given each member's `usual` day from before the gap, the one whose usual day comes back
     when the gap is added to it is suspected too. Each choice is taken out before the next, to find several.
+    Slots count for less as their `doubt`, the standard error of the gap, grows.
     """
     known = np.isfinite(gap)
-    losses = _basis(loss_terms(supply[known]))
-    left = _unexplained(np.nan_to_num(gap)[None], known, losses)[0]
+    surest = gap[known & (doubt <= np.quantile(doubt[known], 0.25))]
+    spread = max(float(surest.std()), 1e-12)
+    trust = np.where(known, spread / np.hypot(spread, doubt), 0)
+    losses = _basis(_off_rhythm(np.moveaxis(loss_terms(np.nan_to_num(supply))[..., 1:], -1, 0), trust).T)
+    left = _unexplained(np.nan_to_num(gap)[None], trust, losses)[0]
     total = max(float(left @ left), 1e-30)
-    filled = np.nan_to_num(members)
+    present = np.isfinite(members)
+    mean_day = np.nansum(members, axis=1, keepdims=True) / np.maximum(present.sum(axis=1, keepdims=True), 1)
+    filled = np.where(present, members, mean_day)
     lowest, highest = np.fmin.reduce(members, (1, 2)), np.fmax.reduce(members, (1, 2))
     signs = [filled, members <= lowest[:, None, None], members >= highest[:, None, None]]
-    traces = np.stack([_unexplained(sign.astype(np.float64), known, losses) for sign in signs], axis=1)
+    traces = np.stack([_unexplained(sign.astype(np.float64), trust, losses) for sign in signs], axis=1)
     power = np.einsum("mkn,mkn->mk", traces, traces)
     power[power <= 1e-12 * power.max(axis=0)] = np.inf  # a constant explains nothing
-    restored = np.zeros(len(members)) if usual is None else _restoration(gap, members, usual)
+    restored = np.zeros(len(members)) if usual is None else _restoration(gap, trust**2, filled, usual)
 
     named: list[Suspect] = []
     for _ in range(min(MOST_NAMED, len(members))):
@@ -80,20 +87,24 @@ def _basis(columns: Floats) -> Floats:
     return vectors[:, sizes > 1e-9 * sizes[0]]
 
 
-def _unexplained(series: Floats, known: NDArray[np.bool_], losses: Floats) -> Floats:
-    """Less the daily rhythm, which all homes share, and whatever follows the feeder's load."""
-    by_slot = (series * known).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=0), 1)
-    flat = (series - by_slot)[:, known]
+def _off_rhythm(series: Floats, trust: Floats) -> Floats:
+    """Each series in one line, weighted, and less the daily rhythm, which all homes share."""
+    return ((series - _mean_day(series, trust**2)[:, None]) * trust).reshape(len(series), -1)
+
+
+def _unexplained(series: Floats, trust: Floats, losses: Floats) -> Floats:
+    flat = _off_rhythm(series, trust)
     return flat - (flat @ losses) @ losses.T
 
 
-def _restoration(gap: Floats, members: Floats, usual: Floats) -> Floats:
-    """By member, up to 1: how much nearer to its usual day it comes when the gap is added to its readings."""
-    known = np.isfinite(gap)
-    days = np.maximum(known.sum(axis=0), 1)
-    typical_gap = np.nansum(gap, axis=0) / days
-    lately = (np.nan_to_num(members) * known).sum(axis=1) / days
-    usual = np.where(np.isfinite(usual), usual, lately) * known.any(axis=0)
+def _mean_day(series: Floats, weights: Floats) -> Floats:
+    return (np.nan_to_num(series) * weights).sum(axis=-2) / np.maximum(weights.sum(axis=0), 1e-12)
+
+
+def _restoration(gap: Floats, weights: Floats, members: Floats, usual: Floats) -> Floats:
+    """By member, up to 2: how much nearer to its usual day it comes when the gap is added to its readings."""
+    typical_gap, lately = _mean_day(gap, weights), _mean_day(members, weights)
+    usual = np.where(np.isfinite(usual), usual, lately) * weights.any(axis=0)
     season = (lately.sum(axis=0) + typical_gap).sum() / max(usual.sum(), 1e-12)
     shortfall = usual * season - lately
     before = np.sqrt((shortfall**2).sum(axis=1))

@@ -71,7 +71,7 @@ class Casebook:
         return changes
 
     def review(self, verdicts: Verdicts, revised: Mapping[int, Mapping[int, bool]]) -> list[Change]:
-        """Withdraw what late data has overturned. `revised` says, by row and day, if a change was material."""
+        """Withdraw what late data has overturned. `revised` marks material changes, by row and day."""
         found, changes = self._by_subject(verdicts), []
         for case in sorted((c for c in self if c.row in revised and not c.outcome), key=lambda c: c.id):
             days = {d: m for d, m in revised[case.row].items() if case.since <= d <= case.last_found}

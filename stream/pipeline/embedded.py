@@ -7,36 +7,43 @@ from stream.pipeline.events import Departure, Feedback, MeterDay, MeterEntry, Re
 from stream.pipeline.group_stage import GroupStage
 from stream.pipeline.meter_registry import read_registry
 from stream.pipeline.meter_stage import MeterStage
-from stream.pipeline.store import MemoryStore, Store
+from stream.pipeline.store import MemoryStore
 from stream.settings import Settings
 from stream.tally import Tally
 
+Event = Reading | MeterEntry | Feedback | Tick
+
+
+class Pipeline:
+    def __init__(self, settings: Settings, tally: Tally, on_rejection: Callable[[Rejection], None]) -> None:
+        registry = read_registry(settings.meters) if settings.meters else {}
+        self.meters = MeterStage(settings, MemoryStore(), tally, registry)
+        self.groups = GroupStage(settings, MemoryStore(), tally)
+        self._on_rejection = on_rejection
+        self._waiting: list[Reading | MeterEntry] = []
+        self._clock: int | None = None
+
+    def run(self, events: Iterable[Event]) -> Iterator[Alert]:
+        """The alerts that a worker would publish. What follows the last tick waits for the next."""
+        for event in events:
+            if isinstance(event, Tick):
+                self._clock = event.time if self._clock is None else max(self._clock, event.time)
+                yield from self.groups.advance(self._days(self._clock), self._clock)
+            elif isinstance(event, Feedback):
+                yield from self.groups.feedback(event)
+            else:
+                self._waiting.append(event)
+
+    def _days(self, clock: int) -> Iterator[MeterDay | Departure]:
+        waiting, self._waiting = self._waiting, []
+        for output in self.meters.advance(waiting, clock):
+            if isinstance(output, Rejection):
+                self._on_rejection(output)
+            else:
+                yield output
+
 
 def run(
-    events: Iterable[Reading | MeterEntry | Feedback | Tick],
-    settings: Settings,
-    tally: Tally,
-    on_rejection: Callable[[Rejection], None],
-    meter_store: Store | None = None,
+    events: Iterable[Event], settings: Settings, tally: Tally, on_rejection: Callable[[Rejection], None]
 ) -> Iterator[Alert]:
-    """The alerts that a worker would publish for `events`. What follows the last tick is not applied."""
-    registry = read_registry(settings.meters) if settings.meters else {}
-    meters = MeterStage(settings, meter_store or MemoryStore(), tally, registry)
-    groups = GroupStage(settings, MemoryStore(), tally)
-    waiting: list[Reading | MeterEntry] = []
-    clock = None
-    for event in events:
-        if isinstance(event, Tick):
-            clock = event.time if clock is None else max(clock, event.time)
-            days: list[MeterDay | Departure] = []
-            for output in meters.advance(waiting, clock):
-                if isinstance(output, Rejection):
-                    on_rejection(output)
-                else:
-                    days.append(output)
-            waiting = []
-            yield from groups.advance(days, clock)
-        elif isinstance(event, Feedback):
-            yield from groups.feedback(event)
-        else:
-            waiting.append(event)
+    return Pipeline(settings, tally, on_rejection).run(events)

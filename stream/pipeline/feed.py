@@ -13,6 +13,7 @@ from stream.pipeline.local_time import instants
 from stream.settings import Settings
 
 DAY = 86_400
+LONGEST_LOCAL_DAY = 36 * 3600
 BUFFER_BYTES = 64 << 20
 STRAY_GAP_DAYS = 30  # a few readings this long after all the others have a wrong date
 STRAY_SHARE = 0.01
@@ -30,7 +31,7 @@ def in_time_order(readings: Iterable[Reading], settings: Settings, now: float) -
     with tempfile.TemporaryFile() as spill:
         days = _Days(spill, settings.timezone)
         for reading in readings:
-            for part in _split_at_midnight(reading):
+            for part in _split_at_midnight(reading, settings.timezone):
                 days.add(part)
         ordered = sorted(days.values)
         last = _last_believable(ordered, days.values, now)
@@ -93,11 +94,18 @@ def _unframe(data: bytes | bytearray) -> Iterator[Reading]:
         start = end
 
 
-def _split_at_midnight(reading: Reading) -> Iterator[Reading]:
+def _split_at_midnight(reading: Reading, timezone: str) -> Iterator[Reading]:
     step, count = reading.minutes * 60, len(reading.values)
     if (reading.start + (count - 1) * step) // DAY <= reading.start // DAY:
         yield reading
         return
+    if reading.local and count * step <= LONGEST_LOCAL_DAY:  # only whole does it show what its slots mean
+        yield reading
+        return
+    if reading.local and (reading.start % DAY or count * step % DAY):  # not days of wall-clock slots
+        starts = instants(reading.start, reading.timezone or timezone)
+        if starts:
+            reading = structs.replace(reading, start=starts[0], local=False)
     first = 0
     while first < count:
         start = reading.start + first * step

@@ -24,8 +24,7 @@ class Herald:
         alerts = []
         for change in changes:
             case = change.case
-            if not case.closed_on:
-                self._measure(case)
+            self._measure(case)
             if change.status == "updated" and case.story == case.told and case.stake <= 2 * case.told_stake:
                 continue
             case.revision += 1
@@ -75,9 +74,11 @@ class Herald:
             )
             for name in dict.fromkeys([case.lead, *names])
         ]
-        explained = panel.explain(row)
-        if case.row == WHOLE_GROUP and case.track != EVENT:
-            explained = self._on_meters.explain(WHOLE_GROUP, only=case.lead)
+        explained = (
+            panel.explain(row, case.lead)
+            if case.track == EVENT
+            else self._on_meters.explain(case.row, case.lead)
+        )
         return evidence.gather(panel.window, row, case.since, explained, said)
 
     def _alert(self, change: Change, charts: Evidence | None) -> Alert:

@@ -58,9 +58,10 @@ class Panel:
             self._tally.detector_seconds[detector.name] += perf_counter() - started
         return verdicts
 
-    def explain(self, row: int, only: str | None = None) -> dict[str, NDArray[np.floating]]:
+    def explain(self, row: int, lead: str) -> dict[str, NDArray[np.floating]]:
+        """Where two detectors give the same series, the case's `lead` decides."""
         series: dict[str, NDArray[np.floating]] = {}
-        for detector in self.detectors:
-            if only in (None, detector.name):
+        for detector in sorted(self.detectors, key=lambda detector: detector.name == lead):
+            if row != WHOLE_GROUP or detector.name == lead:
                 series |= detector.explain(self.window, row)
         return series

@@ -1,0 +1,92 @@
+"""Run a generated fleet, and print the cases found beside the faults planted."""
+
+import argparse
+import os
+import signal
+import sys
+import tempfile
+import time
+import webbrowser
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads; stream.cli.main says why
+
+from stream.console.server import say_where, serve_alerts
+from stream.console.settings import ConsoleSettings
+from stream.demo.deployment import LocalDeployment
+from stream.demo.fleet import Fleet, make_fleet
+from stream.demo.scorecard import scorecard
+from stream.detectors.parallel import use_threads
+from stream.errors import InputError
+from stream.pipeline.embedded import Pipeline
+from stream.pipeline.events import Rejection
+from stream.pipeline.feed import in_time_order
+from stream.settings import Settings
+from stream.tally import Tally
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="scripts/demo", description=__doc__)
+    parser.add_argument("--kafka", action="store_true", help="run it through a local Kafka and a worker")
+    parser.add_argument("--serve", action="store_true", help="then open the console, until Ctrl-C")
+    parser.add_argument("--port", type=int, default=8080, help="the console's port (8080)")
+    parser.add_argument("--seed", type=int, default=1, help="another fleet, with the same faults (1)")
+    parser.add_argument("--write", type=Path, metavar="DIR", help="only write readings.csv and meters.csv")
+    parser.add_argument("--broker-script", type=Path, default=Path("scripts/kafka"), help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the broker and worker stop too
+    try:
+        fleet = make_fleet(abs(args.seed))
+        if args.write:
+            print(*fleet.write(args.write), sep="\n")
+            return 0
+        print(
+            f"Judging {len(fleet.values)} meters; the first run also compiles the kernels.", file=sys.stderr
+        )
+        (_through_kafka if args.kafka else _embedded)(fleet, args)
+    except (InputError, OSError) as error:
+        print(f"scripts/demo: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 0 if args.serve else 130
+    return 0
+
+
+def _embedded(fleet: Fleet, args: argparse.Namespace) -> None:
+    use_threads()
+    settings = Settings()
+    pipeline = Pipeline(settings, Tally(), _refuse)
+    alerts = list(
+        pipeline.run([*fleet.registry.values(), *in_time_order(fleet.readings(), settings, time.time())])
+    )
+    print(scorecard(fleet.planted, alerts), flush=True)
+    if args.serve:
+        serve_alerts(alerts, ConsoleSettings(port=args.port), pipeline.groups.feedback, _open)
+
+
+def _through_kafka(fleet: Fleet, args: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory() as folder, LocalDeployment(args.broker_script, Path(folder)) as local:
+        print(scorecard(fleet.planted, local.replay(*fleet.write(Path(folder)))), flush=True)
+        if args.serve:
+            local.console(args.port, _browse)
+
+
+def _open(address: str) -> None:
+    say_where(address)
+    _browse(address)
+
+
+def _browse(address: str) -> None:
+    # Without a display, `webbrowser` would start a text browser in this terminal.
+    if sys.stdout.isatty() and (
+        sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+    ):
+        webbrowser.open(address)
+
+
+def _refuse(rejection: Rejection) -> None:
+    raise RuntimeError(f"the demo's own readings were rejected: {rejection.detail}")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

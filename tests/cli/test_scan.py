@@ -1,0 +1,67 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from stream.cli.main import COMMANDS, main
+
+
+@pytest.fixture
+def readings(tmp_path):
+    """Three meters for ten days; the last stops after four."""
+    lines = [
+        json.dumps(
+            {
+                "meter": meter,
+                "time": f"2024-03-{day:02d}T00:00:00Z",
+                "minutes": 60,
+                "values": [day + h / 9 for h in range(24)],
+            }
+        )
+        for day in range(1, 11)
+        for meter in ("A", "B", "=C")[: 3 if day < 5 else 2]
+    ]
+    (tmp_path / "readings.jsonl").write_text("\n".join(lines))
+    return str(tmp_path / "readings.jsonl")
+
+
+def test_the_table_goes_to_standard_output_and_the_summary_to_standard_error(readings, capsys):
+    assert main(["scan", readings]) == 0
+    out, err = capsys.readouterr()
+    assert out.splitlines()[1].split()[:6] == ["watch", "open", "=C", "default", "data-quality", "2024-03-05"]
+    assert "3 series, 24 meter-days; readings: 576 accepted" in err
+    assert "too little history" in err
+    assert "group too small" in err
+
+
+def test_json_has_the_documented_fields_and_a_report_is_written(readings, tmp_path, capsys):
+    assert main(["scan", readings, "--json", "--report", str(tmp_path / "report.html")]) == 0
+    (alert,) = map(json.loads, capsys.readouterr().out.splitlines())
+    fixed = "schema id case status severity kind meter channel group since day score expected"
+    assert alert.keys() >= {*fixed.split(), "observed", "unit", "summary", "findings"}
+    assert alert["findings"][0].keys() >= {"detector", "day", "score", "threshold"}
+    assert (tmp_path / "report.html").read_text().startswith("<!doctype html>")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--detectors", "pears"], "unknown detector 'pears'"),
+        (["--timezone", "Mars"], "unknown time zone 'Mars'"),
+        (["--report", "no/such/folder.html"], "a folder that exists"),
+        (["absent.csv"], "absent.csv"),
+    ],
+)
+def test_unusable_options_exit_with_2_and_the_cause(readings, capsys, flags, cause):
+    assert main(["scan", readings, *flags]) == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_loads_nothing_heavy(command):
+    words = [sys.executable, "-X", "importtime", "-m", "stream", command, "--help"]
+    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "argparse" in loaded
+    assert not loaded & {"numba", "numpy", "faust", "aiokafka", "pyarrow", "aiohttp"}

@@ -1,0 +1,80 @@
+"""The whole pipeline with the real detectors, on the demo fleet."""
+
+import random
+from datetime import timedelta
+
+import pytest
+
+from stream.demo.fleet import FIRST_DAY, ZONE, make_fleet
+from stream.demo.scorecard import first_sign, scorecard
+from stream.pipeline import embedded
+from stream.pipeline.events import Tick
+from stream.pipeline.feed import in_time_order
+from stream.pipeline.group_stage import GroupStage
+from stream.pipeline.local_time import day_start
+from stream.pipeline.meter_stage import MeterStage
+from stream.pipeline.store import MemoryStore
+from stream.settings import Settings
+from stream.tally import Tally
+
+NOW = 2e9
+FLEET = make_fleet(seed=7, feeders=4, homes=12, inverters=8, days=64)
+
+
+def scan(readings, settings):
+    events = [*FLEET.registry.values(), *in_time_order(readings, settings, NOW)]
+    return list(embedded.run(events, settings, Tally(), pytest.fail))
+
+
+@pytest.fixture(scope="module")
+def alerts():
+    return scan(FLEET.readings(), Settings())
+
+
+def test_every_planted_fault_gets_a_case_and_the_holiday_no_visit(alerts):
+    found = {planted.what: first_sign(planted, alerts) for planted in FLEET.planted}
+    holiday = found.pop("away on holiday (no fault)")
+    assert holiday is None or holiday.severity == "watch"
+    assert [what for what, alert in found.items() if alert is None] == []
+    for what in ("records 40% of its use", "bypassed every evening", "has always recorded half"):
+        assert found[what].severity == "inspect"
+    assert "home-103" in scorecard(FLEET.planted, alerts)
+
+
+def test_alert_ids_are_unique_and_the_outage_is_one_case(alerts):
+    assert len({alert.id for alert in alerts}) == len(alerts)
+    outage = [
+        a
+        for a in alerts
+        if a.status == "open" and a.group == "feeder-2" and a.since == FIRST_DAY + timedelta(50)
+    ]
+    assert [(alert.meter, alert.kind) for alert in outage] == [(None, "group-event")]
+
+
+@pytest.mark.parametrize("days", [44, 53])
+def test_cutting_the_data_short_leaves_earlier_alerts_unchanged(alerts, days):
+    end = day_start(FIRST_DAY.toordinal() + days, ZONE)
+    earlier = [alert for alert in alerts if (alert.day - FIRST_DAY).days < days]
+    cut = scan([reading for reading in FLEET.readings() if reading.start < end], Settings())
+    assert earlier
+    assert sorted(cut, key=lambda a: a.id) == sorted(earlier, key=lambda a: a.id)
+
+
+def test_restarts_and_the_order_of_meters_change_no_alert():
+    settings, rng = Settings(window_days=45), random.Random(0)  # so that days leave the window too
+    meter_store, group_store, alerts, waiting = MemoryStore(), MemoryStore(), [], []
+    meters, groups = MeterStage(settings, meter_store, Tally(), FLEET.registry), None
+    for event in in_time_order(FLEET.readings(), settings, NOW):
+        if not isinstance(event, Tick):
+            waiting.append(event)
+            continue
+        if groups is None or rng.random() < 0.3:
+            meters = MeterStage(settings, meter_store, Tally(), FLEET.registry)
+            groups = GroupStage(settings, group_store, Tally())
+        order = {meter: rng.random() for meter in FLEET.registry}
+        days = sorted(meters.advance(waiting, event.time), key=lambda day: order[day.meter])
+        alerts += groups.advance(days, event.time)
+        groups.flush()
+        waiting = []
+    assert alerts == scan(FLEET.readings(), settings)
+    assert len(alerts) > 10
