@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream.detectors.stretch import Mask, Stretch, in_hours, in_parts
+from stream.detectors.stretch import Floats, Mask, Stretch, in_hours, in_parts
 from stream.detectors.window import Rows, Window
 from stream.methods.order_statistics import median, sorted_quantile
 from stream.methods.samples import mean_of_known
 
-_USUAL_DAYS = 14
+_USUAL_DAYS, _LONGER_DAYS = 14, 35
 _PARTS = 8  # of three hours, within which a load may move about freely
 _LEVEL_SHARE = 0.7  # a deviation is a change of level if this much of it points one way
 _FLAT_SHARE = 0.05  # of the usual range of a day
@@ -35,15 +35,18 @@ class Change:
 
 class Deviation:
     def __init__(self, past: Stretch, recent: Stretch) -> None:
-        self._before, self._recent = in_hours(past[-_USUAL_DAYS:], recent)
-        parts, working = in_parts(self._before.curves, _PARTS), self._before.working
-        off, on = (median(parts[kind] if kind.any() else parts) for kind in (~working, working))
-        self._usual = np.where(recent.working[:, None], on, off)
+        longer, self._recent = in_hours(past[-_LONGER_DAYS:], recent)
+        self._before = longer[-_USUAL_DAYS:]
         self._seen = in_parts(self._recent.curves, _PARTS)
+        self._usual, self._usual_longer = _typical(self._before, recent), _typical(longer, recent)
 
     def by_day(self, least: float) -> Mask:
-        """The recent days on which the differences add up to more than `least` of a usual day."""
-        return np.abs(self._seen - self._usual).sum(axis=1) > least * np.abs(self._usual).sum(axis=1)
+        """The recent days on which the differences add up to more than `least` of a usual day.
+
+        They must also differ from the last five weeks, or coming back from a holiday would count.
+        """
+        usual = np.array([self._usual, self._usual_longer])
+        return (np.abs(self._seen - usual).sum(axis=2) > least * np.abs(usual).sum(axis=2)).all(axis=0)
 
     def stands_out(self, odd: Rows, least: float, window: Window) -> bool:
         """The `odd` days differ by that much on average too, beyond what weather did to the whole group."""
@@ -79,3 +82,10 @@ class Deviation:
             return 1.0, 1.0
         low, middle, high = (float(sorted_quantile(growth, share)) for share in (0.25, 0.5, 0.75))
         return min(1.0, low * min(1.0, middle)), max(1.0, high * max(1.0, middle))
+
+
+def _typical(past: Stretch, recent: Stretch) -> Floats:
+    """For each recent day, the median of the past days of its kind."""
+    parts = in_parts(past.curves, _PARTS)
+    off, on = (median(parts[kind] if kind.any() else parts) for kind in (~past.working, past.working))
+    return np.where(recent.working[:, None], on, off)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta
+from numpy.typing import NDArray
 
 from stream.detectors.own_past import AgainstOwnPast, Persistence, Verdicts
 from stream.detectors.stretch import Floats, Stretch, in_hours
@@ -12,6 +13,7 @@ from stream.methods.fpca import ALPHA, WHISKER, fit_model
 from stream.methods.robust_components import LAMBDA, robust_components
 
 _LEAST_DAYS = 10  # of working days, or of days off, to judge that kind
+_STIFFNESS = 0.02  # keeps a day that stands alone from setting a slope
 
 
 class FpcaParameters(Persistence, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -36,9 +38,9 @@ class Fpca(AgainstOwnPast):
         for working in (True, False):
             chosen, alike = recent.working == working, past[past.working == working]
             if chosen.any() and len(alike) >= _LEAST_DAYS:
-                trend = self._trend(alike)
+                trend, ahead = self._trend(alike, recent.days[chosen])
                 verdicts.scores[chosen], verdicts.thresholds[chosen] = self._apply(
-                    alike.curves - trend[:, None], recent.curves[chosen] - trend[-1]
+                    alike.curves - trend[:, None], recent.curves[chosen] - ahead[:, None]
                 )
             if self._is_cleared(verdicts):
                 break
@@ -49,13 +51,18 @@ class Fpca(AgainstOwnPast):
         ordinary = np.count_nonzero(verdicts.scores <= verdicts.thresholds)
         return bool(len(verdicts.scores) - ordinary < self.parameters.persist <= ordinary)
 
-    def _trend(self, past: Stretch) -> Floats:
-        """A kernel regression of the daily mean on time. The days being judged get its last value."""
+    def _trend(self, past: Stretch, later: NDArray[np.int64]) -> tuple[Floats, Floats]:
+        """A local linear kernel regression of the daily mean on time. Its last line goes on to `later`."""
         if not self.parameters.trend_days:
-            return np.zeros(len(past))
-        times = (past.days - past.days[0]) / self.parameters.trend_days
+            return np.zeros(len(past)), np.zeros(len(later))
+        means = past.curves.sum(axis=1) / past.curves.shape[1]
+        times = (past.days - past.days[-1]) / self.parameters.trend_days
         weights = np.exp(-0.5 * np.square(times[:, None] - times))
-        return weights @ past.curves.mean(axis=1) / weights.sum(axis=1)
+        sums = np.array([np.ones(len(past)), times, times * times, means, times * means]) @ weights
+        time, square, mean, product = sums[1:] / sums[0]
+        slopes = (product - time * mean) / (square - time * time + _STIFFNESS)
+        trend = mean + slopes * (times - time)
+        return trend, trend[-1] + slopes[-1] * (later - past.days[-1]) / self.parameters.trend_days
 
     def _apply(self, past: Floats, recent: Floats) -> tuple[Floats, float]:
         given = self.parameters

@@ -8,7 +8,9 @@ from stream.detectors.own_past import AgainstOwnPast, Persistence, Verdicts
 from stream.detectors.stretch import Floats, Stretch, in_hours
 from stream.detectors.window import Window
 from stream.methods.elastic import amplitude_distances
-from stream.methods.loci import LEAST_NEIGHBOURS, Metric, l2_distances, loci_scores
+from stream.methods.loci import Metric, l2_distances, loci_scores
+
+_LEAST_ALIKE = 12  # with fewer working days, or days off, a day of that kind is set among all days
 
 
 class LociParameters(Persistence, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -30,7 +32,7 @@ class Loci(AgainstOwnPast):
         verdicts.thresholds[:] = given.k
         for working in (True, False):
             chosen, alike = recent.working == working, past.curves[past.working == working]
-            sample = alike if len(alike) >= LEAST_NEIGHBOURS else past.curves
+            sample = alike if len(alike) >= _LEAST_ALIKE else past.curves
             if chosen.any() and len(sample) > given.k**2:  # fewer could never score above k
                 within, between = self._distances(sample), self._distances(recent.curves[chosen], sample)
                 verdicts.scores[chosen] = loci_scores(within, between, given.coverage, given.theta)

@@ -56,7 +56,8 @@ class Saec(AgainstOwnPast):
         given = self.parameters
         season = fit_season(past.curves, past.days, past.working, given.treatment)
         treated = season.remove(past.curves, past.days, season.index_on(past.days, past.working))
-        centre, spread = pattern(treated, past.days, past.working, recent.days, recent.working)
+        largest = float(np.fmax.reduce(np.abs(past.curves), axis=None))
+        centre, spread = pattern(treated, past.days, past.working, recent.days, recent.working, largest)
         index = season.index_on(recent.days, recent.working)  # that of the trailing weeks
         if self._uses_last_year and window.has("saec_levels"):
             growth = _growth_last_year(window, row, season.first_week + len(season.index) - 1, recent)
@@ -64,7 +65,7 @@ class Saec(AgainstOwnPast):
                 index = season.rescale(index, growth)
         z = (season.remove(recent.curves, recent.days, index) - centre) / spread
         scores, too_high, too_low = leave_pattern(z, given.limit, given.minutes)
-        repeated = repeated_values(recent.curves, past.curves)
+        repeated = repeated_values(recent.curves, recent.working, (past.curves, past.working))
         scores = day_scores(scores, repeated, given.limit)
         scores[np.isnan(z).all(axis=1)] = np.nan
         return Verdicts(scores, np.full(len(recent), given.limit), np.array([too_high, too_low, repeated]))

@@ -62,15 +62,15 @@ def _enough(rising_variances: Floats, explained: float, most: int | None) -> int
 
 
 def _pursue(centred: Floats, count: int, resolution: float) -> tuple[Floats, Floats]:
-    """Each direction is that of the curve along which the rest have the largest median absolute score."""
+    """Each direction is that of the curve along which the smallest 75% of the absolute scores sum highest."""
     rest, basis = centred.copy(), np.zeros((count, centred.shape[1]))
-    middle = len(rest) // 2
+    kept = len(rest) - len(rest) // 4
     for k in range(count):
         products = rest @ rest.T
         lengths = np.sqrt(products.diagonal())
         lengths[lengths <= resolution] = np.inf
         np.abs(products, out=products).sort()
-        best = ((products[:, middle] + resolution**2) / lengths).argmax()
+        best = ((products[:, :kept].sum(axis=1) + resolution**2) / lengths).argmax()
         basis[k] = rest[best] / lengths[best]
         rest -= (rest @ basis[k])[:, None] * basis[k]
     return basis, np.einsum("ij,ij->i", rest, rest)

@@ -24,7 +24,7 @@ _SD_PER_MAD = 1.4826
 _DAYS_FOR_CENTRE = 5  # a weekday with fewer shares the centre of all working days, or of all days off
 _DAYS_FOR_SPREAD = 20  # likewise its spread
 _LEAST_DAYS = 3  # of working days, or of days off, to judge that kind at all
-_RARE_REPEATS = -np.log(1e-4)
+_RARE_REPEATS = -np.log(1e-3)  # chance explains a run that is likelier than this
 _DAY_OFF = 7  # patterns 0 to 6 are for working Mondays to Sundays, 7 to 13 for the same days off
 
 
@@ -98,9 +98,10 @@ def saec_outliers(
     season = fit_season(sample[read], days[read], is_working[read], treatment)
     index = season.index_on(days, is_working)
     treated = season.remove(sample, days, index)
-    centre, spread = pattern(treated[read], days[read], is_working[read], days, is_working)
+    largest = float(np.nanmax(np.abs(sample)))
+    centre, spread = pattern(treated[read], days[read], is_working[read], days, is_working, largest)
     scores, too_high, too_low = leave_pattern((treated - centre) / spread, limit, minutes)
-    repeated = repeated_values(sample)
+    repeated = repeated_values(sample, is_working)
     expected, lower, upper = (season.restore(centre + z * spread, days, index) for z in (0, -limit, limit))
     scores = day_scores(scores, repeated, limit)
     return PatternOutliers(
@@ -109,14 +110,16 @@ def saec_outliers(
 
 
 def pattern(
-    treated: Floats, days: Days, working: Mask, for_days: Days, for_working: Mask
+    treated: Floats, days: Days, working: Mask, for_days: Days, for_working: Mask, largest: float
 ) -> tuple[Floats, Floats]:
-    """The median and robust standard deviation, by slot, for each of `for_days`; NaN if days are few."""
+    """The median and robust standard deviation, by slot, for each of `for_days`; NaN if days are few.
+
+    `largest` is the size of the largest reading, beside which a spread may be mere rounding.
+    """
     gaps = bool(np.isnan(treated).any())
     middle = _median_of_known if gaps else median
     kinds = _kinds(days, working)
     centres, spreads = np.full((2, 2 * _DAY_OFF, treated.shape[1]), np.nan)
-    least_spread = 1e-4 * float(np.nanmax(np.abs(treated))) or 1e-9
     for side, chosen in ((slice(0, _DAY_OFF), working), (slice(_DAY_OFF, None), ~working)):
         curves, their_kinds = treated[chosen], kinds[chosen]
         if len(curves) < _LEAST_DAYS:
@@ -137,7 +140,7 @@ def pattern(
     spread = _SD_PER_MAD * spreads[wanted]
     # Rounded readings, and solar nights, have slots with no spread at all.
     floor = np.fmax(spread, 0).mean(axis=1, keepdims=True) / 4
-    return centres[wanted], np.maximum(spread, np.maximum(floor, least_spread))
+    return centres[wanted], np.maximum(spread, np.maximum(floor, 1e-5 * largest or 1e-9))
 
 
 def leave_pattern(z: Floats, limit: float, minutes: int) -> tuple[Floats, Mask, Mask]:
@@ -154,24 +157,27 @@ def leave_pattern(z: Floats, limit: float, minutes: int) -> tuple[Floats, Mask, 
     return kept_up.max(axis=(0, 2)), outside[0], outside[1]
 
 
-def repeated_values(curves: Floats, usual: Floats | None = None) -> Mask:
+def repeated_values(curves: Floats, working: Mask, usual: tuple[Floats, Mask] | None = None) -> Mask:
     """The slots in runs of one value that last an hour or more, and that chance does not explain.
 
-    Coarse readings and solar nights repeat all the time, so each repeat is weighed by how often the
-    `usual` days (by default, the other `curves`) show one in that slot.
+    Coarse readings and solar nights repeat all the time, so each repeat is weighed by how often days of the
+    same kind show one in that slot: the `usual` curves and their working days, or else the other `curves`.
     """
     slots = curves.shape[1]
     marked = np.zeros(curves.shape, bool)
     same = curves[:, 1:] == curves[:, :-1]
     if not same.any():
         return marked
+    others, others_working = usual or (curves, working)
+    kinds = np.array([~others_working, others_working], np.float64)
+    steps = np.diff(others)
+    counts, days = ((kinds @ seen)[working.astype(np.intp)] for seen in (steps == 0, steps == steps))
     if usual is None:
-        counts, days = same.sum(axis=0) - same, max(1, int((~np.isnan(curves)).any(axis=1).sum()) - 1)
-    else:
-        counts, days = (usual[:, 1:] == usual[:, :-1]).sum(axis=0, keepdims=True), len(usual)
+        counts, days = counts - same, days - same
     varies = 2 * counts < days  # a slot without repeats so far is as likely to have one as any such slot
-    pooled = ((counts * varies).sum(axis=1) + 0.5) / (varies.sum(axis=1) * days + 1)
-    surprise = same * -np.log(np.maximum(counts / days, pooled[:, None]))
+    pooled = ((counts * varies).sum(axis=1) + 0.5) / ((days * varies).sum(axis=1) + 1)
+    chance = np.where(days > 0, np.maximum(counts / np.maximum(days, 1), pooled[:, None]), 1)
+    surprise = same * -np.log(chance)
     for day in np.flatnonzero(surprise.sum(axis=1) > _RARE_REPEATS):
         for start, stop in _runs(same[day]):
             if (stop + 1 - start) * 24 >= slots and surprise[day, start:stop].sum() > _RARE_REPEATS:
