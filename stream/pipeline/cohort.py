@@ -120,7 +120,7 @@ class Cohort:
         self._tally.group_days_closed += 1
 
         silent = np.setdiff1d(arrival.rows, rows, assume_unique=True)
-        for row in silent[~window.minutes[silent].any(axis=1)]:
+        for row in silent[~(window.minutes[silent] | window.faults[silent]).any(axis=1)]:
             why = f"No readings for {window.days} days: the meter is no longer watched."
             alerts += self._dismiss(str(window.meters[row]), why)
         return alerts
