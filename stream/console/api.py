@@ -100,8 +100,8 @@ async def _feedback(request: web.Request) -> web.Response:
         form = '{"outcome": "confirmed" | "false-alarm" | "explained", "note": "..."}'
         raise web.HTTPBadRequest(text=f"{error}; send {form}") from None
     alert = _named_case(request).latest
-    if not alert.is_open:
-        raise web.HTTPConflict(text=f"the case is already {alert.status}")
+    if alert.status == "withdrawn":
+        raise web.HTTPConflict(text="the case was withdrawn, and takes no feedback")
     try:
         await request.app[_DESK].record(Feedback(alert.case, inspection.outcome, inspection.note))
     except InputError as error:

@@ -106,8 +106,9 @@ class Caseload:
             case.latest, case.text = brief, " ".join(words).lower()
             self._ranked = None
             self._closed.pop(alert.case, None)
-            if not alert.is_open:
+            if alert.outcome == case.pending or alert.status == "withdrawn":
                 case.pending = None
+            if not alert.is_open:
                 self._note_closed(alert.case)
         return True
 

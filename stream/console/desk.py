@@ -42,7 +42,7 @@ class Desk:
         """Send feedback on. The case closes only when the pipeline's alert says so."""
         await self._send_feedback(feedback)
         case = self.caseload.cases.get(feedback.case)
-        if case is not None and case.latest.is_open:
+        if case is not None and case.latest.outcome != feedback.outcome:  # or the answer was quicker
             case.pending = feedback.outcome
             self.announce()
 

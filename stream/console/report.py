@@ -1,9 +1,9 @@
 """The console's views in one HTML file that needs no server and no network."""
 
+import base64
 import hashlib
 import re
 import zlib
-from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
@@ -32,7 +32,7 @@ def write_report(alerts: Iterable[Alert], path: str | Path) -> None:
     head = f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n<style>{style}</style>'
     body = (
         f"<noscript>{_plain_table(cases)}</noscript>\n"
-        f'<script type="application/json" id="report">{_data(caseload, cases)}</script>\n'
+        f'<script type="text/plain" id="report">{_data(caseload, cases)}</script>\n'
         f'<script type="module">{script}</script>'
     )
     before, between, after = re.split(
@@ -49,7 +49,7 @@ def _read(name: str) -> str:
 
 
 def _digest(text: str) -> str:
-    return f"sha256-{b64encode(hashlib.sha256(text.encode()).digest()).decode()}"
+    return f"sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}"
 
 
 def _join_modules(name: str, joined: set[str]) -> str:
@@ -64,17 +64,16 @@ def _join_modules(name: str, joined: set[str]) -> str:
 
 
 def _data(caseload: Caseload, cases: Sequence[Case]) -> str:
-    entries = []
-    for place, case in enumerate(cases):
-        detail = case.detail()
-        if place >= CHARTED_CASES:
-            detail |= {"evidence": None, "abridged": CHARTED_CASES}
-        packed = zlib.compress(msgspec.json.encode(detail))
-        entries.append(
-            {"row": case.row(), "text": case.text, "csv": csv_lines([case.latest]), "detail": packed}
-        )
+    """Compressed JSON in base64: small, and nothing in it can end the element that holds it."""
+    abridged = {"evidence": None, "abridged": CHARTED_CASES}
+    entries = [
+        case.detail()
+        | {"text": case.text, "csv": csv_lines([case.latest])}
+        | ({} if place < CHARTED_CASES else abridged)
+        for place, case in enumerate(cases)
+    ]
     data = {"summary": caseload.summary(), "header": HEADER, "cases": entries}
-    return msgspec.json.encode(data).decode().replace("<", "\\u003c")  # nothing in it can end the element
+    return base64.encodebytes(zlib.compress(msgspec.json.encode(data))).decode()
 
 
 def _plain_table(cases: Sequence[Case]) -> str:

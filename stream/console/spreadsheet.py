@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from stream.pipeline.alerts import Alert
 from stream.text import printable
@@ -19,6 +20,7 @@ _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
 _ALTERED_AS_NUMBER = re.compile(r"0\d+|\d{16,}|\d+[eE]\d+")
 
 
+@lru_cache(maxsize=1024)  # most columns repeat a few values
 def as_text(cell: str) -> str:
     """Put an apostrophe before what would be run as a formula, or lose digits as a number.
 

@@ -1,24 +1,53 @@
 """Headless Chromium, and a console for it to visit."""
 
 import asyncio
+import re
+import subprocess
 import threading
-from contextlib import AsyncExitStack, contextmanager
+from contextlib import AsyncExitStack, closing, contextmanager
+from http.client import HTTPConnection
 
 from playwright.sync_api import sync_playwright
 
 from stream.console.desk import Desk
 from stream.console.server import listening
 from stream.console.settings import ConsoleSettings
+from tests.broker import COMMAND, environment, wait_for
 
 CHROMIUM = ("chromium", "chromium-browser", "google-chrome")
 # Chromium resolves no name but loopback's, so that it cannot call home.
-_FLAGS = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+_FLAGS = [
+    "--disable-gpu",
+    "--disable-lcd-text",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
 
 
 @contextmanager
 def launch(executable):
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=executable, args=_FLAGS)
+
+
+@contextmanager
+def console_command(deployment):
+    """`ami-stream console`, once it has read the topic: its process and its address."""
+    command = [*COMMAND, "console", *deployment.flags, "--port", "0"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment()) as process:
+        try:
+            address = re.search(r"http://(\S+)/", said := process.stderr.readline())
+            assert address, said + process.stderr.read()
+
+            def ready():
+                with closing(HTTPConnection(address[1], timeout=60)) as connection:
+                    connection.request("GET", "/ready")
+                    return connection.getresponse().status == 200
+
+            wait_for(ready, "the console")
+            yield process, address[0]
+        finally:
+            process.terminate()
 
 
 class Console:

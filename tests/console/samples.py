@@ -1,8 +1,11 @@
-"""Alerts to show, made up."""
+"""Alerts to show and readings that raise some, made up."""
 
 import math
 from datetime import date, timedelta
 
+from msgspec import structs
+
+from stream.demo.fleet import make_fleet
 from stream.pipeline.alerts import Alert, AlertFinding, Evidence, Verdict
 
 DAY = date(2024, 3, 30)
@@ -65,3 +68,10 @@ def alert(case="c1", revision=1, **changes):
 
 def closing(case="c1", revision=2, **changes):
     return alert(case, revision, **{"status": "resolved", "findings": [], "evidence": None} | changes)
+
+
+def small_fleet(renamed=None):
+    """The readings of two feeders. home-103 and home-203 are tampered with."""
+    for reading in make_fleet(feeders=2, homes=10, inverters=0, days=58).readings():
+        if not reading.meter.endswith("-head"):
+            yield structs.replace(reading, meter=(renamed or {}).get(reading.meter, reading.meter))

@@ -54,11 +54,11 @@ def test_the_list_is_ranked_paged_and_carries_no_evidence(serve):
         (FEEDBACK, b"{", 400, "truncated"),
         (FEEDBACK, b'{"outcome": "confirmed", "note": "\xff"}', 400, "UTF-8"),
         pytest.param(FEEDBACK, b" " * 20_000, 413, "size", id="too large"),
-        ("/api/cases/done/feedback", CONFIRMED, 409, "already resolved"),
+        ("/api/cases/done/feedback", CONFIRMED, 409, "withdrawn"),
     ],
 )
 def test_a_bad_request_is_told_the_cause(serve, path, body, status, cause):
-    console = serve([alert(), closing("done")])
+    console = serve([alert(), closing("done", status="withdrawn")])
     response = ask(console, path, body, JSON)
     assert response.status == status
     assert cause in json.loads(response.body)["error"]
@@ -73,6 +73,8 @@ def test_feedback_is_pending_until_an_alert_closes_the_case(serve):
     console.publish(closing(outcome="explained"))
     case = get(console, "/api/cases/c1")
     assert (case["status"], case["outcome"], case["pending"]) == ("resolved", "explained", None)
+    assert ask(console, FEEDBACK, CONFIRMED, JSON).status == 202, "an outcome can be corrected"
+    assert get(console, "/api/cases/c1")["pending"] == "confirmed"
 
 
 def test_feedback_that_cannot_be_sent_is_not_shown_as_sent(serve):

@@ -169,7 +169,7 @@ def test_new_alerts_disturb_neither_the_selected_case_nor_a_half_written_note(pa
     expect(page.locator("#notice")).to_contain_text("Sent as")
     assert console.sent == [Feedback("a", "false-alarm", "seals ok")]
     console.publish(closing("a", 3, outcome="false-alarm"))
-    expect(page.locator("#notice")).to_have_text("Closed by feedback: false alarm.")
+    expect(page.locator("#notice")).to_have_text("While it was open: Worse now.")
     page.keyboard.press("j")
     expect(title(page)).to_have_text("M-b")
 

@@ -22,7 +22,7 @@ export function caseView(detail, form, search) {
     evidenceView(detail),
     verdictTable(detail),
     historyView(detail),
-    isOpen(detail) && form,
+    detail.status !== "withdrawn" && form, // a visit can follow a recovery, and an outcome can be corrected
   ];
 }
 
@@ -45,10 +45,10 @@ function keyFigures(detail) {
 
 function stateNotice(detail) {
   const notice = (text) => html("p", { id: "notice", role: "status" }, text);
-  if (detail.pending) return notice(`Sent as “${phrase(detail.pending)}”. The case closes when a worker has taken it in.`);
-  if (detail.outcome) return notice(`Closed by feedback: ${phrase(detail.outcome).toLowerCase()}.`);
-  if (detail.status === "withdrawn") return notice("Withdrawn: corrected data removed the grounds for this case.");
-  return !isOpen(detail) && notice(`Resolved on ${longDay(detail.day)}: the findings no longer hold.`);
+  if (detail.pending) return notice(`Sent as “${phrase(detail.pending)}”. Waiting for a worker to take it in.`);
+  // A closing alert's summary says why the case ended; why it was open is worth keeping in sight.
+  const lastOpen = detail.history.findLast(isOpen);
+  return !isOpen(detail) && lastOpen && notice(`While it was open: ${lastOpen.summary}`);
 }
 
 function evidenceView(detail) {

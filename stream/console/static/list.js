@@ -39,7 +39,7 @@ function listItem(row, place, link) {
     html("a", { href: link(row.case), "data-case": row.case, title: row.summary },
       html("span", { class: "place" }, number(place)),
       html("span", { class: "title" }, html("bdi", { class: "name" }, nameOf(row)), html("span", { class: "since" }, `since ${shortDay(row.since)}`)),
-      row.pending ? html("span", { class: "badge closed" }, "Closing…") : badge(row),
+      row.pending && isOpen(row) ? html("span", { class: "badge closed" }, "Closing…") : badge(row),
       html("span", { class: "what" }, phrase(row.kind), " · ", where),
       html("span", { class: "stake" }, difference(row)),
     ),

@@ -1,4 +1,4 @@
-// The buttons that record what an inspection found. Closing cannot be undone, so it takes a second step.
+// The buttons that record what an inspection found. A closed case cannot be reopened, so it takes a second step.
 
 import { fill, html } from "./dom.js";
 import { OUTCOMES, phrase } from "./words.js";
@@ -25,7 +25,7 @@ export function outcomeForm(send) {
     }
     fill(submit, `Close as ${phrase(outcome).toLowerCase()}`);
     const cancel = html("button", { type: "button", onclick: () => choose(null) }, "Cancel");
-    fill(secondStep, html("p", { class: "muted" }, `${OUTCOMES.get(outcome)} This cannot be undone.`), note, submit, cancel);
+    fill(secondStep, html("p", { class: "muted" }, `${OUTCOMES.get(outcome)} The case cannot be reopened.`), note, submit, cancel);
     note.focus();
   }
 

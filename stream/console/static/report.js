@@ -4,30 +4,28 @@ import { start, update } from "./app.js";
 import { byId, fill } from "./dom.js";
 import { isOpen } from "./words.js";
 
-const report = JSON.parse(byId("report").textContent);
+const report = await unpack(byId("report").textContent);
+
+function unpack(base64) {
+  const binary = atob(base64);
+  const bytes = new Uint8Array(binary.length).map((_, at) => binary.charCodeAt(at));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"))).json();
+}
 
 function matching({ q = "", state = "open", ...exactly }) {
   const terms = q.toLowerCase().split(/\s+/);
-  return report.cases.filter(({ row, text }) =>
-    (state === "all" || isOpen(row) === (state === "open")) &&
-    Object.entries(exactly).every(([name, value]) => row[name] === value) &&
-    terms.every((term) => text.includes(term)));
-}
-
-function unpack(base64) {
-  const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"))).json();
+  return report.cases.filter((entry) =>
+    (state === "all" || isOpen(entry) === (state === "open")) &&
+    Object.entries(exactly).every(([name, value]) => entry[name] === value) &&
+    terms.every((term) => entry.text.includes(term)));
 }
 
 start({
   list(filters, offset, limit) {
-    const entries = matching(filters);
-    return { total: entries.length, offset, cases: entries.slice(offset, offset + limit).map(({ row }) => row) };
+    const cases = matching(filters);
+    return { total: cases.length, offset, cases: cases.slice(offset, offset + limit) };
   },
-  detail(id) {
-    const entry = report.cases.find(({ row }) => row.case === id);
-    return entry ? unpack(entry.detail) : null;
-  },
+  detail: (id) => report.cases.find((entry) => entry.case === id),
   csv: (filters) => new Blob([report.header, ...matching(filters).map(({ csv }) => csv)], { type: "text/csv" }),
 });
 fill(byId("feed"), "Report · holds personal data");

@@ -1,0 +1,82 @@
+import json
+import re
+
+import msgspec
+import pytest
+from jsonschema import Draft202012Validator
+
+from scripts.write_schemas import FOLDER, MESSAGES, schema_text
+from stream.kafka.messages import FeedbackMessage, encode_rejection
+from stream.pipeline import embedded
+from stream.pipeline.alerts import encode_alert
+from stream.pipeline.events import MeterEntry, Rejection, Tick
+from stream.pipeline.feed import in_time_order
+from stream.pipeline.messages import Unusable, encode_reading, encode_tick, parse_message
+from stream.settings import Settings
+from stream.tally import Tally
+from tests.console.samples import small_fleet
+
+READING = {"meter": "M1", "time": "2024-03-01T00:00:00Z", "minutes": 30}
+
+
+def problems(name, message):
+    validator = Draft202012Validator(json.loads((FOLDER / f"{name}.json").read_text()))
+    return [error.message for error in validator.iter_errors(json.loads(message))]
+
+
+@pytest.mark.parametrize("name", MESSAGES)
+def test_the_committed_schema_is_current(name):
+    text = (FOLDER / f"{name}.json").read_text()
+    assert text == schema_text(name), "run: python scripts/write_schemas.py"
+    Draft202012Validator.check_schema(json.loads(text))
+
+
+def test_what_the_pipeline_reads_and_publishes_validates():
+    settings = Settings()
+    events = list(in_time_order(small_fleet(), settings, 2e9))
+    ticks = [event for event in events if isinstance(event, Tick)]
+    readings = [event for event in events if not isinstance(event, Tick)]
+    messages = {
+        "reading": [encode_reading(reading) for reading in readings[::50]],
+        "clock": [encode_tick(tick) for tick in ticks[:3]],
+        "alert": [encode_alert(alert) for alert in embedded.run(events, settings, Tally(), pytest.fail)],
+        "registry-entry": [json.dumps(msgspec.structs.asdict(MeterEntry("M1", "feeder-1")))],
+        "feedback": [msgspec.json.encode(FeedbackMessage(case="c1", outcome="explained"))],
+        "rejected": [
+            encode_rejection(Rejection("not-json", "why", original), "ami.readings:0:1", 2000)
+            for original in (b"text", b"\xff", b"x" * 5000)
+        ],
+    }
+    for name in MESSAGES:
+        assert messages[name]
+        assert [problem for message in messages[name] for problem in problems(name, message)] == []
+
+
+def test_the_examples_in_the_manual_validate():
+    shown = re.findall(r"```json\n(.*?)```", (FOLDER.parent / "alerts.md").read_text("utf-8"), re.DOTALL)
+    for name, message in zip(("alert", "feedback", "rejected"), shown, strict=True):
+        assert problems(name, message) == []
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"value": 0.2},
+        {"value": None},
+        {"values": [0.2, None], "unit": "Wh", "meter": 7},
+        {"value": None, "values": [0.2]},
+        {},
+        {"values": []},
+        {"value": 0.2, "values": [0.2]},
+        {"value": 0.2, "minutes": 61},
+        {"value": 0.2, "meter": ""},
+        {"value": [0.2]},
+    ],
+)
+def test_the_reading_schema_agrees_with_the_parser(changes):
+    message = json.dumps(READING | changes).encode()
+    try:
+        usable = bool(parse_message(message))
+    except Unusable:
+        usable = False
+    assert usable == (problems("reading", message) == [])
