@@ -34,12 +34,12 @@ class Fpca(AgainstOwnPast):
 
     def assess(self, past: Stretch, recent: Stretch, window: Window, row: int) -> Verdicts:
         past, recent = in_hours(past, recent)
-        verdicts = Verdicts.blank(recent)
+        verdicts = Verdicts.blank(recent, 1.0)
         for working in (True, False):
             chosen, alike = recent.working == working, past[past.working == working]
             if chosen.any() and len(alike) >= _LEAST_DAYS:
                 trend, ahead = self._trend(alike, recent.days[chosen])
-                verdicts.scores[chosen], verdicts.thresholds[chosen] = self._apply(
+                verdicts.scores[chosen] = self._apply(
                     alike.curves - trend[:, None], recent.curves[chosen] - ahead[:, None]
                 )
             if self._is_cleared(verdicts):
@@ -48,7 +48,7 @@ class Fpca(AgainstOwnPast):
 
     def _is_cleared(self, verdicts: Verdicts) -> bool:
         """So many days are ordinary that the rest cannot make a finding, which saves fitting them."""
-        ordinary = np.count_nonzero(verdicts.scores <= verdicts.thresholds)
+        ordinary = np.count_nonzero(verdicts.scores <= verdicts.threshold)
         return bool(len(verdicts.scores) - ordinary < self.parameters.persist <= ordinary)
 
     def _trend(self, past: Stretch, later: NDArray[np.int64]) -> tuple[Floats, Floats]:
@@ -64,18 +64,19 @@ class Fpca(AgainstOwnPast):
         trend = mean + slopes * (times - time)
         return trend, trend[-1] + slopes[-1] * (later - past.days[-1]) / self.parameters.trend_days
 
-    def _apply(self, past: Floats, recent: Floats) -> tuple[Floats, float]:
+    def _apply(self, past: Floats, recent: Floats) -> Floats:
+        """Scores in units of the method's threshold, which differs between the two kinds of day."""
         given = self.parameters
         count = given.components and min(given.components, len(past) // 2)
         fit = robust_components(past, count, given.explained, given.lam, most=given.max_components)
         if given.method == "ise":
             centred = recent - fit.centre
             errors = np.square(centred - centred @ fit.pursuit_basis.T @ fit.pursuit_basis).sum(axis=1)
-            return errors, fit.cutoff
+            return errors / fit.cutoff
         model = fit_model(past, fit, given.alpha)
         if given.method == "projection":
             _, statistics = model.follow(recent, np.inf, model.series.critical)
-            return statistics, model.series.critical
+            return statistics / model.series.critical
         fence = model.fence(given.whisker)
         errors, _ = model.follow(recent, fence, np.inf)
-        return errors, fence
+        return errors / fence

@@ -28,8 +28,7 @@ class Loci(AgainstOwnPast):
 
     def assess(self, past: Stretch, recent: Stretch, window: Window, row: int) -> Verdicts:
         past, recent = in_hours(past, recent)
-        given, verdicts = self.parameters, Verdicts.blank(recent)
-        verdicts.thresholds[:] = given.k
+        given, verdicts = self.parameters, Verdicts.blank(recent, self.parameters.k)
         for working in (True, False):
             chosen, alike = recent.working == working, past.curves[past.working == working]
             sample = alike if len(alike) >= _LEAST_ALIKE else past.curves

@@ -41,12 +41,12 @@ class Verdicts:
     """A method's word on each recent day. The score of a day that it cannot judge is NaN."""
 
     scores: Floats
-    thresholds: Floats
+    threshold: float
     marks: Mask | None = None  # too high, too low and repeated, each days x slots
 
     @classmethod
-    def blank(cls, recent: Stretch) -> "Verdicts":
-        return cls(np.full(len(recent), np.nan), np.ones(len(recent)))
+    def blank(cls, recent: Stretch, threshold: float) -> "Verdicts":
+        return cls(np.full(len(recent), np.nan), threshold)
 
 
 class AgainstOwnPast(Detector):
@@ -93,7 +93,7 @@ class AgainstOwnPast(Detector):
             verdicts = self.assess(past, recent, window, row)
             judged = np.flatnonzero(~np.isnan(verdicts.scores))
             short[i] = len(judged) < given.persist
-            fired = material & (verdicts.scores > verdicts.thresholds)
+            fired = material & (verdicts.scores > verdicts.threshold)
             odd = judged[lasting_spell(fired[judged], given.persist, given.recover)]
             if len(odd) and deviation.stands_out(odd, least, window):
                 since = int(recent.days[odd[0]])
@@ -110,13 +110,11 @@ class AgainstOwnPast(Detector):
         clause, details = self.describe(verdicts, odd)
         if span > self.parameters.recent_days - self.parameters.recover:  # it may have begun earlier still
             since = min(since, int(window.case_since[row]) or since)
-        threshold = float(verdicts.thresholds[odd[-1]])
-        ratio = float(median(verdicts.scores[odd] / verdicts.thresholds[odd]))
         return Finding(
             row=row,
             kind=_kind(window, change),
-            score=min(ratio, _HIGHEST_SCORE) * threshold,
-            threshold=threshold,
+            score=min(float(median(verdicts.scores[odd])), _HIGHEST_SCORE * verdicts.threshold),
+            threshold=verdicts.threshold,
             since=since,
             summary=f"{days} {self.complaint}{change.in_words()}{clause}.",
             details={"odd_days": len(odd), **details},

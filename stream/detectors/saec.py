@@ -68,7 +68,7 @@ class Saec(AgainstOwnPast):
         repeated = repeated_values(recent.curves, recent.working, (past.curves, past.working))
         scores = day_scores(scores, repeated, given.limit)
         scores[np.isnan(z).all(axis=1)] = np.nan
-        return Verdicts(scores, np.full(len(recent), given.limit), np.array([too_high, too_low, repeated]))
+        return Verdicts(scores, given.limit, np.array([too_high, too_low, repeated]))
 
     def describe(self, verdicts: Verdicts, odd: Rows) -> tuple[str, dict[str, Any]]:
         """The intervals that were wrong on most of the odd days or, if they all differ, on the last."""

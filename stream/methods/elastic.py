@@ -53,7 +53,8 @@ def _moves(steepest: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
     A move is (intervals of the first curve, of the second, its first piece, the piece after its last).
     A piece is the pair of intervals that it joins, counted from the start of the move.
     """
-    moves, pieces, weights = [], [], []
+    moves, pieces = [], []
+    weights: list[float] = []
     for across in range(1, steepest + 1):
         for up in range(1, steepest + 1):
             if gcd(across, up) == 1:

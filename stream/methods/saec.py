@@ -79,7 +79,7 @@ def saec_outliers(
     >>> np.flatnonzero(found.outliers), found.intervals(100)
     (array([100]), [Interval(start='02:00', end='05:00', verdict='too high')])
     """
-    sample = as_sample(curves, "curves", days=7, slots=2)
+    sample = as_sample(curves, "curves", days=7, slots=2).astype(np.float64)
     if not isinstance(first_day, date):
         raise InputError(f"first_day must be a datetime.date; got {first_day!r}")
     if treatment not in get_args(Treatment):
@@ -215,4 +215,4 @@ def _kinds(days: Days, working: Mask) -> NDArray[np.int64]:
 
 
 def _median_of_known(values: Floats) -> Floats:
-    return median_of_known(values.T)
+    return np.asarray(median_of_known(values.T), np.float64)

@@ -40,7 +40,7 @@ def test_blocks_of_curves_join_up():
 
 
 def test_agrees_with_fdasrsf():
-    """It resamples the warped curve, so on steep warpings it differs even from itself with a and b swapped."""
+    """It resamples the warped curve, so on steep warpings even its two directions disagree."""
     from fdasrsf.utility_functions import elastic_distance
 
     t = np.linspace(0, 1, 101)
