@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any, Literal
 
 from stream.console.caseload import Caseload
+from stream.errors import InputError
 from stream.pipeline.alerts import Alert
 from stream.pipeline.events import Feedback
 
@@ -40,6 +41,8 @@ class Desk:
 
     async def record(self, feedback: Feedback) -> None:
         """Send feedback on. The case closes only when the pipeline's alert says so."""
+        if self.feed == "offline":
+            raise InputError("the console cannot reach Kafka: try again when it is live")
         await self._send_feedback(feedback)
         case = self.caseload.cases.get(feedback.case)
         if case is not None and case.latest.outcome != feedback.outcome:  # or the answer was quicker

@@ -81,6 +81,9 @@ def test_feedback_that_cannot_be_sent_is_not_shown_as_sent(serve):
     console = serve([alert()])
     console.refusal = InputError("no broker")
     assert ask(console, FEEDBACK, CONFIRMED, JSON).status == 503
+    console.refusal = None
+    console.call(console.desk.set_feed, "offline")
+    assert ask(console, FEEDBACK, CONFIRMED, JSON).status == 503
     assert get(console, "/api/cases/c1")["pending"] is None
 
 

@@ -156,6 +156,7 @@ def test_new_alerts_disturb_neither_the_selected_case_nor_a_half_written_note(pa
     expect(page.locator("#list")).to_have_text("No open cases.")
     console.publish(alert("a"), alert("b"))
     button(page, "False alarm").click()
+    assert page.locator("#case").evaluate("pane => pane.scrollTop") == 0, "the charts stay in sight"
     page.keyboard.type("seals ")
     console.publish(alert("urgent", priority=9), alert("a", 2, summary="Worse now."))
     expect(page.locator("#summary")).to_have_text("Worse now.")
@@ -186,6 +187,24 @@ def test_the_page_asks_for_the_token_once(page, serve):
     page.reload()
     expect(title(page)).to_have_text("M-c1")
     assert page.context.cookies() == []
+
+
+def test_a_page_from_another_origin_can_neither_read_nor_write(browser, serve):
+    console, other = serve([alert()]), serve()
+    context = browser.new_context(bypass_csp=True)
+    page = context.new_page()
+    page.goto(other.url)
+    attempts = """async (url) => (await Promise.allSettled([
+        fetch(url),
+        ...["cors", "no-cors"].map((mode) => fetch(`${url}/c1/feedback`, {
+            method: "POST", mode, headers: {"Content-Type": "application/json"},
+            body: '{"outcome": "confirmed"}',
+        })),
+    ])).map(({status}) => status)"""
+    assert page.evaluate(attempts, f"{other.url}api/cases") == ["fulfilled"] * 3
+    assert page.evaluate(attempts, f"{console.url}api/cases") == ["rejected"] * 3
+    assert console.sent == []
+    context.close()
 
 
 def test_the_page_says_when_it_is_stale_and_recovers(page, serve):

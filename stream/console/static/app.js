@@ -17,7 +17,7 @@ const controls = byId("filters").elements;
 let source;
 let summary = { kinds: [], groups: [] };
 let listed = { total: 0, offset: 0, cases: [] };
-let shown = {}; // the case on the right: {id, stamp, form}
+let shown = {}; // the case on the right: {id, stamp, form, verdict}
 let lastPlace = 0; // where in the list the selected case is, or last was
 let refreshes = 0;
 
@@ -122,15 +122,16 @@ function showCase(id, detail) {
   if (stamp === shown.stamp) return;
   const same = id === shown.id;
   const focused = pane.contains(document.activeElement) && document.activeElement;
-  const { scrollTop } = pane;
+  const verdict = detail?.pending ?? detail?.outcome;
+  const scrollTop = same && verdict === shown.verdict ? pane.scrollTop : 0; // the answer to feedback is at the top
   // The form outlives an update of its case, and with it a half-written note.
   const form = same ? shown.form : source.feedback && outcomeForm((outcome, note) => source.feedback(id, outcome, note));
-  shown = { id, stamp, form };
+  shown = { id, stamp, form, verdict };
   const back = html("button", { id: "back", onclick: leaveCase }, "‹ All cases");
   const missing = id && html("p", { class: "empty" }, "This case is not here. It may have closed long ago.");
   fill(pane, back, detail ? caseView(detail, form, (meter) => address({ q: meter, state: "all" })) : missing);
   byId("app").classList.toggle("reading", Boolean(id));
-  pane.scrollTop = same ? scrollTop : 0;
+  pane.scrollTop = scrollTop;
   if (focused?.isConnected) focused.focus({ preventScroll: true });
   else if (focused || (id && !sideBySide.matches)) pane.focus({ preventScroll: true });
 }

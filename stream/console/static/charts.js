@@ -51,7 +51,8 @@ export function recentChart(detail) {
   });
 
   const toggle = html("input", { type: "checkbox", checked: overlaid, onchange: () => { overlaid = toggle.checked; } });
-  const note = isEnergy(detail.unit) ? `${detail.unit} per ${1440 / slots} min, local time` : `${detail.unit}, local time`;
+  const unit = isEnergy(detail.unit) ? `${detail.unit} per ${1440 / slots} min` : detail.unit;
+  const note = `${unit}, local time${hasValues(median) ? "" : "; no days from before the onset to give a band"}`;
   return plot({ name: "recent", title, note, control: html("label", {}, toggle, "Overlay the days") }, (width) => ({
     fromZero: isEnergy(detail.unit),
     ...(overlaid || !recent.length ? onOneDay(width) : inSequence(width)),

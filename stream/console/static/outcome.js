@@ -31,14 +31,15 @@ export function outcomeForm(send) {
 
   async function onsubmit(event) {
     event.preventDefault();
-    submit.disabled = true;
+    const label = submit.textContent;
+    fill(submit, "Sending…").disabled = true;
     try {
       await send(chosen, note.value);
       choose(null);
     } catch (error) {
       fill(problem, `Not recorded: ${error.message}`);
     }
-    submit.disabled = false;
+    fill(submit, label).disabled = false;
   }
 
   function onkeydown(event) {

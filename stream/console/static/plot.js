@@ -22,6 +22,7 @@ export function plot({ name, title, note, control, height = 190 }, describe) {
     drawnWidth = frame.clientWidth;
     if (!drawnWidth) return;
     const chart = describe(drawnWidth);
+    chart.layers = chart.layers.filter((layer) => (layer.values ?? layer.low).some((value) => value != null));
     drawChart(frame, chart, drawnWidth, height);
     const named = chart.layers.filter((layer) => layer.label).reverse();
     fill(legend, named.map((layer) => html("li", {}, swatch(layer), layer.label)));
