@@ -62,6 +62,11 @@ class Boxplot(DayByDay):
                     told.add(episode.row)
                     yield self._finding(window, episode, above=sign > 0)
 
+    def explain(self, window: Window, row: int) -> dict[str, Floats]:
+        if not self.is_observed(window):
+            return {}
+        return self.parameters.underperformance.explain(window, row, self.record(window)[:, :, 1:])
+
     def _excursions(self, compared: Comparison) -> Floats:
         """How far each curve is outside the central region for at least `hours`."""
         wanted = self.parameters

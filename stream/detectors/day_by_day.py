@@ -67,7 +67,7 @@ class DayByDay(Detector):
         return self.parameters.min_members
 
     def observe(self, window: Window, arrival: Arrival) -> None:
-        record = self._record(window)
+        record = self.record(window)
         scores = self._scores(window, arrival.day, record)
         record[arrival.rows, window.position(arrival.day)] = scores[arrival.rows]
         self._observed_until(window)[0] = window.today
@@ -75,8 +75,8 @@ class DayByDay(Detector):
     def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention]:
         if len(window.members) < self.fewest_members:
             yield Abstention(rows, SMALL_GROUP)
-        elif self._observed_until(window)[0] == window.today:
-            yield from self.verdicts(window, rows, self._record(window))
+        elif self.is_observed(window):
+            yield from self.verdicts(window, rows, self.record(window))
         else:  # a second opinion: nothing was recorded
             record = np.full((len(window.meters), window.days, self.width), np.nan, np.float16)
             for day in range(window.today - REPLAYED_DAYS + 1, window.today + 1):
@@ -93,7 +93,7 @@ class DayByDay(Detector):
         """
         wanted, places = self.parameters, np.arange(len(rows))
         narrowest = NARROWEST_FOR_ENERGY if window.summed else NARROWEST_FOR_VOLTAGE
-        own = wanted.scale == "own" or (wanted.scale == "auto" and _unequal(window, day, rows))
+        own = wanted.scale == "own" or (wanted.scale == "auto" and _unequal(window, rows))
         if own:
             earlier = window.teaches(rows) & ~outside & (window.ordinals() <= day - LAG_DAYS)
             departures = np.full((len(rows), BLOCKS), np.nan)
@@ -104,6 +104,8 @@ class DayByDay(Detector):
             narrowest *= float(median_of_known(mean_of_known(np.abs(curves))))
         if (curves == curves).sum(axis=0).max() < wanted.min_members:
             return None
+        # Ranks are blind to size: a standby reading would be the night's highest value.
+        curves = np.where(np.abs(curves) < narrowest / 4, 0, curves)
         if wanted.derivative:
             slots = curves.shape[1]
             curves = daily_slopes(curves[None], min(wanted.basis, slots))[0] * slots / 24
@@ -118,8 +120,11 @@ class DayByDay(Detector):
             scores[rows] = self.score_day(window, day, rows, curves, record)
         return np.minimum(np.maximum(scores, -LARGEST_SCORE), LARGEST_SCORE)
 
-    def _record(self, window: Window) -> Floats:
+    def record(self, window: Window) -> Floats:
         return window.daily(f"{self.name}.scores", self.width, np.float16)
+
+    def is_observed(self, window: Window) -> bool:
+        return bool(self._observed_until(window)[0] == window.today)
 
     def _observed_until(self, window: Window) -> Floats:
         return window.common(f"{self.name}.observed_until", (1,), np.float64)
@@ -132,8 +137,8 @@ def usual_before(window: Window, day: int, rows: Rows, daily: Floats, fewest: in
     return np.where(usable.sum(axis=1) >= fewest, usual, np.nan)
 
 
-def _unequal(window: Window, day: int, rows: Rows) -> bool:
-    sizes = usual_before(window, day + 1, rows, np.abs(window.level[rows]), 1)
+def _unequal(window: Window, rows: Rows) -> bool:
+    sizes = mean_of_known(np.abs(window.level[rows]))
     sizes = sizes[sizes > 0]
     return len(sizes) > 0 and spread(np.log(sizes)) > ALIKE
 

@@ -48,8 +48,10 @@ class Episode(NamedTuple):
 def recent_scores(window: Window, rows: Rows, daily: Floats) -> Floats:
     """`daily[rows]` oldest first, without the days before a legitimate change and those of group events."""
     order = window.order()
-    counts = (window.ordinals()[order] >= window.learn_from[rows, None]) & ~window.group_event[order]
-    return np.where(counts, daily[rows][:, order].astype(np.float32), np.float32(np.nan))
+    scores = daily[rows].take(order, axis=1).astype(np.float32)
+    days = np.arange(window.today - window.days + 1, window.today + 1)
+    scores[(days < window.learn_from[rows, None]) | window.group_event[order]] = np.nan
+    return scores
 
 
 def abstentions(rows: Rows, scored: NDArray[np.bool_], min_days: int) -> tuple[list[Abstention], Rows]:
@@ -63,10 +65,12 @@ def abstentions(rows: Rows, scored: NDArray[np.bool_], min_days: int) -> tuple[l
 
 def episodes(window: Window, rows: Rows, scores: Floats, rule: Rule) -> Iterator[Episode]:
     """The episodes that last until today. `scores` is rows x days, oldest first."""
+    if not (scores > rule.level).any():
+        return
     found = np.zeros((len(rows), 4))
     scores = np.ascontiguousarray(scores, np.float32)
     _scan(scores, rule.days, max(rule.of, rule.days), float(rule.level), float(rule.release), found)
-    for index in np.flatnonzero(found[:, 1]):
+    for index in found[:, 1].nonzero()[0]:
         start, outside, scored, total = found[index].tolist()
         since = window.today - window.days + 1 + int(start)
         yield Episode(int(rows[index]), since, int(outside), int(scored), total / outside)

@@ -112,9 +112,10 @@ class Evolution(Detector):
         depths = self.series(window, np.array([row], np.intp))[0]
         return {"depth": depths[order], "baseline": self._reference(window)[0][order]}
 
-    def series(self, window: Window, rows: Rows) -> Floats:
+    def series(self, window: Window, rows: Rows, scaled: bool | None = None) -> Floats:
         """Rows x days, in ring order: the depth of each day among the meter's other days."""
         wanted, curves = self.parameters, window.curves
+        scaled = wanted.scaled if scaled is None else scaled
         depths = np.empty((len(rows), window.days))
         cached = _ranked_until(window)[rows] == window.today
         ranks = _rank_cache(window) if cached.any() else None
@@ -122,18 +123,19 @@ class Evolution(Detector):
         def from_cache(places: Rows) -> None:
             for part in _parts(places):
                 assert ranks is not None
-                depths[part] = depth_series(ranks, wanted.depth, wanted.scaled, rows[part])
+                depths[part] = depth_series(ranks, wanted.depth, scaled, rows[part])
 
         def from_scratch(places: Rows) -> None:
             for part in _parts(places):
                 values = curves[rows[part]]
                 if wanted.derivative:
                     values = daily_slopes(values.swapaxes(1, 2), wanted.basis).swapaxes(1, 2)
-                depths[part] = depth_series(count_ranks(values), wanted.depth, wanted.scaled)
+                depths[part] = depth_series(count_ranks(values), wanted.depth, scaled)
 
         in_chunks(from_cache, np.flatnonzero(cached), METERS_AT_ONCE)
-        in_chunks(from_scratch, np.flatnonzero(~cached))
-        return with_unchanging_days(depths, window.known[rows] > 0, wanted.scaled)
+        if not cached.all():
+            in_chunks(from_scratch, np.flatnonzero(~cached))
+        return with_unchanging_days(depths, window.known[rows] > 0, scaled)
 
     def _eligible(self, window: Window) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """By row: whether it has enough days, and whether any is recent."""
@@ -191,7 +193,8 @@ def _keep_ranks(window: Window, arrival: Arrival) -> None:
             ranks.at_most[part], ranks.at_least[part] = count_ranks(curves[part])
 
     in_chunks(update, np.flatnonzero(current), METERS_AT_ONCE)
-    in_chunks(rebuild, arrival.rows[~current])
+    if not current.all():
+        in_chunks(rebuild, arrival.rows[~current])
     until[arrival.rows] = window.today
 
 

@@ -56,6 +56,7 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
         scale = mean_of_known(np.abs(typical_where_known))
         if not self._moves_together(window, curves, typical, scale):
             return scores
+        _group_levels(window)[window.position(day)] = median(window.level[rows, window.position(day)])
         # The sign lets generation be booked as negative load; a dead inverter's standby draw is no output.
         output = ratio(mean_of_known(curves) * np.sign(np.nansum(typical)), scale)
         logs = np.log(np.maximum(output, FAINTEST))
@@ -82,17 +83,26 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
 
     def findings(self, window: Window, rows: Rows, under: Floats, record: Floats) -> Iterator[Finding]:
         """`under` is the `recent_scores` of `rows` in that column."""
-        rule = Rule(self.days, self.of, release=RELEASE)
-        found = list(episodes(window, rows, under, rule))
+        found = list(episodes(window, rows, under, self._rule))
         if not found:
             return
         rows = np.array([episode.row for episode in found], np.intp)
         clearly = recent_scores(window, rows, record[:, :, CLEARLY_UNDER])
-        clear = {episode.row for episode in episodes(window, rows, clearly, rule)}
-        group_level = median_of_known(window.level[window.members].T)
+        clear = {episode.row for episode in episodes(window, rows, clearly, self._rule)}
         for episode in found:
-            outputs = record[episode.row, :, OUTPUT].astype(np.float64)
-            yield self._finding(window, episode, episode.row in clear, outputs, group_level)
+            yield self._finding(window, episode, episode.row in clear, record)
+
+    def explain(self, window: Window, row: int, record: Floats) -> dict[str, Floats]:
+        """What the member would have given each day, if it is underperforming."""
+        rows = np.array([row], np.intp)
+        for episode in episodes(window, rows, recent_scores(window, rows, record[:, :, UNDER]), self._rule):
+            _, standing = self._standing(window, episode, record)
+            return {"expected": _group_levels(window)[window.order()] * np.exp(standing)}
+        return {}
+
+    @property
+    def _rule(self) -> Rule:
+        return Rule(self.days, self.of, release=RELEASE)
 
     def _limits(self, lasting: float, today: float) -> Floats:
         """For `inspect`, a shortfall must also stand out from each single day's scatter."""
@@ -111,16 +121,20 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
             limit = LOCKSTEP
         return bool(median_of_known(ratio(mean_of_known(np.abs(curves - typical)), scale)) < limit)
 
-    def _finding(
-        self, window: Window, episode: Episode, clear: bool, outputs: Floats, group_level: Floats
-    ) -> Finding:
-        during = (window.ordinals() >= episode.since) & (outputs == outputs)
-        now = float(median(outputs[during]))
+    def _standing(self, window: Window, episode: Episode, record: Floats) -> tuple[float, float]:
+        """The member's output in the episode, and what it should be: its own before a drop, else 0."""
+        outputs = record[episode.row, :, OUTPUT].astype(np.float64)
+        now = float(median_of_known(outputs[window.ordinals() >= episode.since]))
         before = float(usual_before(window, episode.since, np.array([episode.row]), outputs[None])[0])
-        dropped = now - before < min(np.log1p(-self.shortfall), now / 2)
-        standing, against = (before, "its usual share of") if dropped else (0.0, "the rest of")
-        count = 1 if window.summed else int(during.sum())
+        return now, before if now - before < min(np.log1p(-self.shortfall), now / 2) else 0.0
+
+    def _finding(self, window: Window, episode: Episode, clear: bool, record: Floats) -> Finding:
+        now, standing = self._standing(window, episode, record)
         shortfall = -float(np.expm1(now - standing))
+        against = "its usual share of" if standing else "the rest of"
+        expected, observed = _group_levels(window) * np.exp(standing), window.level[episode.row]
+        during = (window.ordinals() >= episode.since) & np.isfinite(expected + observed)
+        count = 1 if window.summed else max(int(during.sum()), 1)
         return Finding(
             row=episode.row,
             kind="underperformance",
@@ -133,10 +147,15 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
             ),
             severity="inspect" if clear else "watch",
             confidence=min(0.7 + 0.25 * shortfall, 0.95) if clear else 0.5,
-            expected=float(group_level[during].sum() * np.exp(standing)) / count,
-            observed=float(window.level[episode.row, during].sum()) / count,
+            expected=float(expected[during].sum()) / count,
+            observed=float(observed[during].sum()) / count,
             details={"shortfall": round(shortfall, 3)},
         )
+
+
+def _group_levels(window: Window) -> Floats:
+    """By ring position: the median member's level on each day."""
+    return window.common("boxplot.group_level", (window.days,))
 
 
 def _is_solar(typical: Floats) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import InputError
-from stream.methods.depths import ROUNDING
+from stream.methods.depths import ROUNDING, deepest_half
 from stream.methods.order_statistics import sorted_quantile
-from stream.methods.ranks import Ranks, count_ranks, integrate
+from stream.methods.ranks import Ranks, count_ranks
 from stream.methods.samples import Floats, as_sample, check_factor, mean_of_known, ratio
 
 FEWEST_CURVES = 4
@@ -50,11 +50,11 @@ def boxplot_outliers(
     """
     check_factor(factor, "factor")
     check_factor(min_width, "min_width")
-    if not 0 <= trim < 0.5:
-        raise InputError(f"trim must be at least 0 and under 0.5, not {trim!r}")
+    check_factor(trim, "trim")
+    if trim >= 0.5:
+        raise InputError(f"trim must be under 0.5, not {trim!r}")
     sample = _checked(curves)
-    depths = integrate(count_ranks(sample.T[None]))[0][0]
-    deepest = np.argsort(-depths, kind="stable")[: (np.count_nonzero(depths == depths) + 1) // 2]
+    deepest = deepest_half(sample)
     central, slots = np.sort(sample[deepest].T), np.arange(sample.shape[1])
     known = (central == central).sum(axis=1)
     cut = (trim * known).astype(np.intp)

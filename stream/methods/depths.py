@@ -79,6 +79,12 @@ def depth_series(ranks: Ranks, depth: Depth, scaled: bool, samples: NDArray[np.i
     return _scale(depths, epigraphs) if scaled else depths
 
 
+def deepest_half(curves: Floats) -> NDArray[np.intp]:
+    """The rows of the half of the curves with the greatest modified band depth; the first of equals."""
+    depths = integrate(count_ranks(curves.T[None]))[0][0].round(12)
+    return np.argsort(-depths, kind="stable")[: (np.count_nonzero(depths == depths) + 1) // 2]
+
+
 def _scale(depths: Floats, epigraphs: Floats) -> Floats:
     shortfall = np.fmax.reduce(depths, axis=1, keepdims=True) - depths
     # Equally deep curves share the role of median, so that the order of the curves does not matter.

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import InputError
-from stream.methods.depths import ROUNDING, Depth, depth_series
-from stream.methods.ranks import count_ranks, integrate
+from stream.methods.depths import ROUNDING, Depth, deepest_half, depth_series
+from stream.methods.ranks import count_ranks
 from stream.methods.samples import Floats, as_sample, mean_of_known
 from stream.methods.skewed_fence import medcouple_fence
 from stream.methods.splines import daily_slopes
@@ -68,9 +68,7 @@ def with_unchanging_days(depths: Floats, known: NDArray[np.bool_], scaled: bool)
 def compare_series(depths: Floats, gamma: float) -> EvolutionOutliers:
     """Baseline, distances and fence of meters x days of depths."""
     # Rounded, so that series which are equal but for the order of a sum rank as ties.
-    centrality = integrate(count_ranks(depths.round(9).T[None]))[0][0]
-    deepest = np.argsort(-centrality, kind="stable")[: (np.count_nonzero(centrality == centrality) + 1) // 2]
-    baseline = mean_of_known(depths[deepest].T)
+    baseline = mean_of_known(depths[deepest_half(depths.round(9))].T)
     scores = distances_from(depths, baseline)
     if np.isnan(scores).all():
         raise InputError("no two meters have values on the same day")

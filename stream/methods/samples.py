@@ -1,8 +1,10 @@
 """Checks the arrays that callers hand in, and takes order statistics of arrays with gaps."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import InputError
@@ -31,8 +33,8 @@ def as_sample(given: ArrayLike, name: str, **least: int) -> Floats:
     return sample
 
 
-def check_factor(value: float, name: str) -> None:
-    if not 0 <= value < np.inf:
+def check_factor(value: object, name: str) -> None:
+    if not (isinstance(value, Real) and 0 <= float(value) < np.inf):
         raise InputError(f"{name} must be a finite number, zero or more, not {value!r}")
 
 
@@ -45,10 +47,31 @@ def median_of_known(values: Floats) -> Floats:
 
 def mean_of_known(values: Floats) -> Floats:
     """The mean along the last axis, without NaN; NaN where nothing is known."""
-    known = values == values
-    return ratio(np.where(known, values, 0).sum(axis=-1, dtype=np.float64), known.sum(axis=-1))
+    lines = np.array(values, np.float64, order="C").reshape(-1, values.shape[-1])
+    return _means_of_known(lines).reshape(values.shape[:-1])
+
+
+@njit(cache=True, nogil=True)
+def _means_of_known(lines: Floats) -> Floats:
+    means = np.empty(len(lines))
+    for line in range(len(lines)):
+        total, count = 0.0, 0
+        for value in lines[line]:
+            if value == value:
+                total, count = total + value, count + 1
+        means[line] = total / count if count else np.nan
+    return means
 
 
 def ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:
     """`top / bottom`, and NaN where `bottom` is not positive."""
     return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def bridged(curves: Floats) -> Floats:
+    """A copy of days x slots with straight lines across the gaps. A day without values is all zeros."""
+    gaps, whole, slots = np.isnan(curves), np.nan_to_num(curves), np.arange(curves.shape[1])
+    for row in np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
+        known = np.flatnonzero(~gaps[row])
+        whole[row] = np.interp(slots, known, curves[row, known])
+    return whole

@@ -3,10 +3,10 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from stream.errors import InputError
-from stream.methods.samples import Floats, as_sample
+from stream.methods.samples import Floats, as_sample, bridged
 
 ORDER = 4  # cubic
 LARGEST_BASIS = 64  # of those that cross-validation tries
@@ -25,12 +25,13 @@ def spline_derivative(curves: ArrayLike, basis: int | None = None) -> Floats:
     slots = sample.shape[1]
     if basis is not None and not (isinstance(basis, int | np.integer) and ORDER <= basis <= slots):
         raise InputError(f"basis must be a whole number from {ORDER} to the {slots} slots, not {basis!r}")
-    gaps = np.isnan(sample)
-    whole = _bridged(sample, gaps) if gaps.any() else sample
+    whole = bridged(sample)
     whole = whole - whole[:, :1]  # so that a constant curve has a slope of exactly zero
     fit, _, slopes = _spline(slots, basis or _best_basis(whole))
     # Unlike a matrix product, einsum rounds every row alike: equal curves must stay tied.
-    return np.where(gaps, np.nan, np.einsum("cs,ts->ct", np.ascontiguousarray(whole), slopes @ fit))
+    return np.where(
+        np.isnan(sample), np.nan, np.einsum("cs,ts->ct", np.ascontiguousarray(whole), slopes @ fit)
+    )
 
 
 def daily_slopes(days: Floats, basis: int | None) -> Floats:
@@ -41,14 +42,6 @@ def daily_slopes(days: Floats, basis: int | None) -> Floats:
     slopes = spline_derivative(days.reshape(-1, days.shape[2]), basis).reshape(days.shape)
     level = np.fmax.reduce(days, axis=1, keepdims=True) == np.fmin.reduce(days, axis=1, keepdims=True)
     return slopes * ~level
-
-
-def _bridged(sample: Floats, gaps: NDArray[np.bool_]) -> Floats:
-    whole, slots = np.nan_to_num(sample), np.arange(sample.shape[1])
-    for row in np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1)):
-        known = np.flatnonzero(~gaps[row])
-        whole[row] = np.interp(slots, known, sample[row, known])
-    return whole
 
 
 def _best_basis(curves: Floats) -> int:
