@@ -1,49 +1,127 @@
-"""Compares each meter with its own past, after taking out what its peers did that day."""
+"""Compares each meter with its own past, after taking out what its peers did. See docs/detection.md."""
 
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream.detectors.base import Abstention, Detector, Finding
+from stream.detectors.peers_faults import Faults
+from stream.detectors.peers_history import (
+    History,
+    batches,
+    exported,
+    record_day,
+    stored_features,
+    stored_index,
+)
+from stream.detectors.peers_wording import Symptom, describe
 from stream.detectors.window import Arrival, Rows, Window
+from stream.methods.day_features import ENERGY, Floats
+from stream.methods.tamper_score import DAYS_RUNNING, fitted_model
 
-RECENT = 7
-THRESHOLD = 2.5
+HISTORY_DAYS = 90  # as in fitting; a longer window adds nothing to the score
+FIRST_DAYS = 28  # from a meter's first reading to its first score
+RECENT_DAYS = 7  # in which the scores that open a case must lie
+PRODUCING_CHANNELS = ("generation", "export")
+NET_METER_DAYS = 3  # with export; what such a meter draws depends on a sun that we cannot see
+
+
+def daily_scores(window: Window) -> Floats:
+    """Members x days: the log-odds of tampering; NaN where not judged, or while a case is open."""
+    return window.daily("peers.score", dtype=np.float16)
 
 
 class Peers(Detector):
     name = "peers"
 
     def observe(self, window: Window, arrival: Arrival) -> None:
-        curves = np.maximum(window.curves[arrival.rows, :, window.position(arrival.day)], 0)
-        levels = np.stack([curves.mean(axis=1), np.quantile(curves, 0.15, axis=1)], axis=1)
-        window.daily("peers.levels", 2)[arrival.rows, window.position(arrival.day)] = np.log(levels + 1e-3)
+        if not window.summed:
+            return
+        record_day(window, arrival)
+        faults = Faults(window)
+        faults.follow(arrival)
+        if arrival.day <= window.today - RECENT_DAYS:
+            return
+        scores, position = daily_scores(window), window.position(arrival.day)
+        scores[arrival.rows, position] = np.nan
+        rows = arrival.rows[faults.since[arrival.rows] == 0]
+        for _, unfit in _obstacles(window, rows, arrival.day):
+            rows = np.setdiff1d(rows, unfit, assume_unique=True)
+        for batch in batches(rows):
+            best = History(window, batch, arrival.day, HISTORY_DAYS).scores().max(axis=1)
+            scores[batch, position] = np.where(np.isfinite(best), best, np.nan)
 
-    def judge(self, window: Window, rows: Rows) -> Iterable[Finding | Abstention]:
-        order = window.order()
-        levels = window.daily("peers.levels", 2)[rows][:, order]
-        levels[:, window.group_event[order]] = np.nan
-        teaches = window.teaches(rows)[:, order] & np.isfinite(levels[..., 0])
-        teaches[:, -RECENT:] = False
-        ready = (teaches.sum(axis=1) >= 21) & window.summed
-        if not ready.all():
-            yield Abstention(rows[~ready], "too little history")
-        rows, levels, teaches = rows[ready], levels[ready], teaches[ready, :, None]
-        with warnings.catch_warnings(action="ignore"):
-            levels -= np.nanmean(np.where(teaches, levels, np.nan), axis=1, keepdims=True)
-            if len(rows) > 5:
-                levels -= np.nanmedian(levels, axis=0)
-            shifts = np.nanmedian(levels[:, -RECENT:], axis=1)
-            scores = (-shifts / (np.nanstd(np.where(teaches, levels, np.nan), axis=1) + 0.1)).min(axis=1)
-        for i in np.flatnonzero(scores > np.where(window.case_since[rows], THRESHOLD / 2, THRESHOLD)):
-            yield Finding(
-                row=int(rows[i]),
-                kind="under-registration",
-                score=float(scores[i]),
-                threshold=THRESHOLD,
-                since=int(window.case_since[rows[i]]) or window.today - RECENT // 2 - 1,
-                summary=f"Energy is {1 - np.exp(shifts[i, 0]):.0%} below normal, and the base load fell too.",
-                severity="inspect",
-                confidence=0.7,
-            )
+    def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention]:
+        if not window.summed:
+            yield Abstention(rows, "not an energy channel")
+            return
+        for reason, unfit in _obstacles(window, rows, window.today):
+            yield Abstention(unfit, reason)
+            rows = np.setdiff1d(rows, unfit, assume_unique=True)
+        faults, threshold = Faults(window), fitted_model().threshold(self.settings.false_alarm_budget)
+        held = faults.held(rows)
+        faulty = [batch[faults.persist(batch)] for batch in batches(rows[held])]
+
+        rows = rows[~held]
+        recent = daily_scores(window)[rows[:, None], window.order()[-RECENT_DAYS:]].astype(np.float32)
+        if (unscored := np.isnan(recent[:, -1])).any():
+            yield Abstention(rows[unscored], "too little history")
+        scores = _lowest_of_last(recent)
+        over = ~unscored & (scores > threshold)
+        opened = [row for row, score in zip(rows[over], scores[over], strict=True) if faults.open(row, score)]
+        for batch in batches(np.sort(np.concatenate([*faulty, np.array(opened, np.intp)]))):
+            yield from _findings(window, faults, batch, threshold)
+
+    def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating]]:
+        expected = Faults(window).expected(row) if window.summed and row >= 0 else np.empty(0)
+        return {"expected": expected} if np.isfinite(expected).any() else {}
+
+
+def _obstacles(window: Window, rows: Rows, day: int) -> Iterator[tuple[str, Rows]]:
+    """The rows that cannot be judged on `day`, each under one reason."""
+    position = window.position(day)
+    alone = np.isnan(stored_index(window)[rows, position, ENERGY])
+    earlier = window.ordinals() <= day - FIRST_DAYS + 1
+    reasons = {
+        "group event": np.full(len(rows), window.group_event[position]),
+        "exports energy": exported(window)[rows].sum(axis=1) >= NET_METER_DAYS,
+        "too many gaps": np.isnan(stored_features(window)[rows, position, ENERGY]),
+        "too little history": ~window.known[rows][:, earlier].any(axis=1),
+        "too few peers": alone & (window.channel in PRODUCING_CHANNELS),
+    }
+    left = np.ones(len(rows), np.bool_)
+    for reason, unfit in reasons.items():
+        if (unfit & left).any():
+            yield reason, rows[unfit & left]
+            left &= ~unfit
+
+
+def _lowest_of_last(scores: Floats) -> Floats:
+    """By row, the lowest of the last `DAYS_RUNNING` scores that are not NaN; -inf if there are fewer."""
+    scored = ~np.isnan(scores)
+    last = scored & (scored[:, ::-1].cumsum(axis=1)[:, ::-1] <= DAYS_RUNNING)
+    return np.where(last.sum(axis=1) == DAYS_RUNNING, np.where(last, scores, np.inf).min(axis=1), -np.inf)
+
+
+def _findings(window: Window, faults: Faults, rows: Rows, threshold: float) -> Iterator[Finding]:
+    has_peers = np.isfinite(stored_index(window)[rows, window.position(window.today), ENERGY])
+    for row, (expected, observed), peers in zip(rows.tolist(), faults.energy(rows), has_peers, strict=True):
+        symptom, score = Symptom(faults.symptom[row]), float(faults.score[row])
+        share = observed / expected if expected else 1.0
+        kind, summary = describe(symptom, share, peers, window.channel in PRODUCING_CHANNELS)
+        # Honest oddities pass, so each day that a fault lasts adds to it.
+        lead = max(score - threshold, 0) + (window.today - int(faults.found_on[row])) / 4
+        yield Finding(
+            row=row,
+            kind=kind,
+            score=score,
+            threshold=threshold,
+            since=int(faults.since[row]),
+            summary=summary,
+            severity="inspect",
+            confidence=float(0.98 - 0.38 * np.exp(-lead / 4)),
+            expected=float(expected),
+            observed=float(observed),
+            details={"symptom": symptom.name.lower().replace("_", "-")},
+        )

@@ -1,0 +1,137 @@
+"""What `peers` remembers of a fault while its case is open, also once the normal has left the window."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.detectors.peers_history import History
+from stream.detectors.peers_wording import symptom_of
+from stream.detectors.window import Arrival, Rows, Window
+from stream.methods.contrasts import FEWEST_BEFORE, SPANS, TEACHES
+from stream.methods.day_features import ENERGY, NOTHING, Floats
+from stream.methods.fault_signature import RECENT_DAYS, Signatures, learn_fault, learn_normal, onset_of
+
+ONSET_SLACK = 5  # days before the best span in which the onset may lie
+STILL_SUSPECT = 3  # days; a confirmed case is closed, but its days are marked until the meter is repaired
+
+
+class Faults:
+    """Views of the window's arrays, by member: use one for a single call."""
+
+    def __init__(self, window: Window) -> None:
+        self._window = window
+        self.since = window.memory("peers.since", dtype=np.int32, fill=0)  # 0: no fault
+        self.found_on = window.memory("peers.found_on", dtype=np.int32, fill=0)
+        self.symptom = window.memory("peers.symptom", dtype=np.uint8, fill=0)
+        self.score = window.memory("peers.first_score", fill=0)
+        self._signatures = window.memory("peers.signature", (Signatures.SIZE,), np.float16, 0)
+        self._departed = window.memory("peers.departed", (2,), np.float64, 0)  # expected and observed energy
+
+    def held(self, rows: Rows) -> NDArray[np.bool_]:
+        """By row: its fault has become a case, which has not ended and has not been explained."""
+        window = self._window
+        marked = window.suspect[rows[:, None], (window.today - np.arange(STILL_SUSPECT)) % window.days]
+        taken_up = (window.case_since[rows] > 0) | marked.any(axis=1)
+        return taken_up & (self.since[rows] > window.learn_from[rows])
+
+    def open(self, row: int, score: float) -> bool:
+        """Freeze the member's normal and its fault as of today. False if the window no longer shows one."""
+        history = self._history(row)
+        scores = history.scores()[0]
+        if not np.isfinite(scores.max()):
+            return False
+        usable = np.flatnonzero(history.roles[0])
+        span = SPANS[scores.argmax()]
+        signature, _ = self._learn(history, usable[-span])
+        earliest = max(
+            usable[-min(span + ONSET_SLACK, len(usable))], _teaching(history)[FEWEST_BEFORE - 1] + 1
+        )
+        candidates = (history.roles[0] > 0) & (np.arange(len(history.days)) >= earliest)
+        onset = min(onset_of(signature.presence(history.traits, history.index)[0], candidates), usable[-2])
+        signature, shift = self._learn(history, onset)
+        self._signatures[row], self._departed[row] = signature.packed[0], 0
+        self.since[row], self.found_on[row] = history.days[onset], history.day
+        self.symptom[row], self.score[row] = symptom_of(shift), score
+        return True
+
+    def follow(self, arrival: Arrival) -> None:
+        """Forget the faults that have ended, and keep the others' normal and energy up to date."""
+        window = self._window
+        rows = arrival.rows[self.since[arrival.rows] > 0]
+        if not len(rows):
+            return
+        held = self.held(rows)
+        self.since[rows[~held]] = 0
+        rows = rows[held]
+        if arrival.revision:
+            for row in rows[self.since[rows] > arrival.day].tolist():
+                self._correct_normal(row)
+            return
+        oldest = window.today - window.days + 1
+        rows = rows[self.since[rows] <= oldest]
+        if len(rows):
+            self._departed[rows] += self._energy(History(window, rows, oldest, 1), oldest)
+
+    def persist(self, rows: Rows) -> NDArray[np.bool_]:
+        """By row: the last days still show its fault."""
+        history = History(self._window, rows, self._window.today, 2 * RECENT_DAYS)
+        recent = history.read & (history.days >= self.since[rows, None])
+        recent &= recent[:, ::-1].cumsum(axis=1)[:, ::-1] <= RECENT_DAYS
+        signatures = self._signatures_of(rows)
+        return signatures.persists(signatures.presence(history.traits, history.index), recent)
+
+    def energy(self, rows: Rows) -> NDArray[np.float64]:
+        """Rows x 2: the energy expected and observed since the onset, over the days with readings."""
+        window = self._window
+        length = min(window.today - self.since[rows].min() + 1, window.days - 1)
+        history = History(window, rows, window.today, length)
+        return self._departed[rows] + self._energy(history, self.since[rows, None])
+
+    def expected(self, row: int) -> Floats:
+        """The member's daily energy without its fault, or if it has none, going by all but the last week."""
+        history = self._history(row)
+        if self.since[row]:
+            return self._expected(history, self._signatures_of(history.rows))[0]
+        days = _teaching(history)[:-RECENT_DAYS]
+        if len(days) < RECENT_DAYS:
+            return np.full(len(history.days), np.nan, np.float32)
+        before = np.isin(np.arange(len(history.days)), days)
+        signature = learn_normal(history.traits[0], history.index[0], history.weekdays, before)
+        return self._expected(history, signature)[0]
+
+    def _correct_normal(self, row: int) -> None:
+        history = self._history(row)
+        days = _teaching(history)
+        days = days[history.days[days] < self.since[row]]
+        if len(days) >= FEWEST_BEFORE:
+            signature, old = (
+                self._learn(history, days[-1] + 1, fault=False)[0],
+                self._signatures_of(history.rows),
+            )
+            signature.weights[:], signature.noise[:] = old.weights, old.noise
+            self._signatures[row] = signature.packed[0]
+
+    def _learn(self, history: History, onset: int, fault: bool = True) -> tuple[Signatures, Floats]:
+        earlier = np.arange(len(history.days)) < onset
+        before, during = earlier & (history.roles[0] == TEACHES), ~earlier & (history.roles[0] > 0)
+        traits, index = history.traits[0], history.index[0]
+        signature = learn_normal(traits, index, history.weekdays, before)
+        return signature, learn_fault(signature, traits, index, before, during) if fault else signature.normal
+
+    def _history(self, row: int) -> History:
+        return History(self._window, np.array([row]), self._window.today, self._window.days)
+
+    def _signatures_of(self, rows: Rows) -> Signatures:
+        return Signatures(self._signatures[rows].astype(np.float32))
+
+    def _expected(self, history: History, signatures: Signatures) -> Floats:
+        return signatures.expected(history.index, history.weekdays) * self._window.slots
+
+    def _energy(self, history: History, since: int | NDArray[np.int32]) -> NDArray[np.float64]:
+        both = np.stack([self._expected(history, self._signatures_of(history.rows)), history.levels], axis=1)
+        counted = history.read & (history.days >= since)
+        return np.where(counted[:, None], both, 0).sum(axis=2, dtype=np.float64)
+
+
+def _teaching(history: History) -> Rows:
+    """The places of the days that make one member's normal."""
+    return np.flatnonzero((history.roles[0] == TEACHES) & (history.features[0, :, ENERGY] > NOTHING))
