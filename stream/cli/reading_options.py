@@ -21,7 +21,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="CSV, xlsx, Parquet, JSON Lines, NEM12 or XML, also in gzip or zip; a folder; - for standard input",
+        help="CSV, xlsx, Parquet, JSON Lines, NEM12 or XML, also in gzip or zip; a folder; - for stdin",
     )
     parser.add_argument("--timezone", metavar="ZONE", help="the meters' time zone, such as Europe/London")
     add = parser.add_argument_group("reading files", "Needed only where a file does not say.").add_argument

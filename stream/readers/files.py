@@ -29,7 +29,7 @@ def read_paths(
     paths: Iterable[str],
     options: ReadOptions | None = None,
     tell: Callable[[str, list[str]], None] = lambda name, notes: None,
-    advance: Callable[[int], None] = lambda size: None,
+    advance: Callable[[int], object] = lambda size: None,
 ) -> Iterator[Reading]:
     """The readings of each file in turn, then those from registers, which may run on from file to file.
 

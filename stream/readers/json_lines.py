@@ -139,16 +139,16 @@ def _add_samples(reading: Reading, line: int, job: Job) -> None:
     )
     zone = job.options.stated_zone(reading.meter, reading.timezone) or job.options.default_timezone
     number, quality = job.samples.number(series), QUALITIES.index(reading.quality)
-    parts, clock = [reading], Clock.WALL if reading.local else Clock.UTC
+    parts, clock = [(reading.start, reading.values)], Clock.WALL if reading.local else Clock.UTC
     if reading.local and len(reading.values) > 1:
         parts, skipped = wall_clock.place(reading, zone, lambda *_: None)
         clock = Clock.UTC
         if lost := sum(map(wall_clock.has_energy, skipped)):
             job.report.reject("in the hour that the clock skips", line, f"that hour is not in {zone}", lost)
-    for part in parts:
-        for place, value in enumerate(part.values):
-            span = 60 * part.minutes
-            job.samples.add_one(number, part.start + place * span, value, line, span, quality, clock)
+    span = 60 * reading.minutes
+    for start, values in parts:
+        for place, value in enumerate(values):
+            job.samples.add_one(number, start + place * span, value, line, span, quality, clock)
 
 
 def _as_rows(records: Records, names: list[str]) -> Iterator[tuple[int, list[str]]]:

@@ -26,8 +26,8 @@ def read(source: Source, job: Job) -> None:
         def batches() -> Iterator[Batch]:
             try:
                 file = ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
-                names, row = file.schema_arrow.names, 1
-                yield from batched([(0, ["" if name.startswith("__index") else name for name in names])])
+                names, row = list(map(_name, file.schema_arrow)), 1
+                yield from batched([(0, names)])
                 for part in file.iter_batches(max(BATCH_CELLS // max(len(names), 4), 1), use_threads=False):
                     part.validate(full=True)
                     yield Batch(list(map(_plain, part.columns)), row + np.arange(len(part)))
@@ -38,6 +38,13 @@ def read(source: Source, job: Job) -> None:
                 raise InputError(f"not a readable Parquet file: {str(error)[:120]}") from None
 
         read_table(Table(batches, "Parquet", source.stem), job)
+
+
+def _name(field: pa.Field) -> str:
+    """What pandas calls an index that has no name says nothing about what it holds."""
+    if not field.name.startswith("__index_level_"):
+        return str(field.name)
+    return "row" if pa.types.is_integer(field.type) else "_"
 
 
 def _plain(column: pa.Array) -> pa.Array:

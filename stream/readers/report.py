@@ -63,11 +63,11 @@ class Report:
             if line:
                 self._first_lines.setdefault(text, line)
 
-    def pass_over(self, reason: str, line: int) -> None:
+    def pass_over(self, reason: str, line: int, count: int = 1) -> None:
         """Count a sound value of a kind that is of no use here, such as gas."""
         self.passed_over = self.passed_over or reason
         if len(self._remarks) < MOST_NOTES or f"values passed over, as {reason}" in self._remarks:
-            self.remark(f"values passed over, as {reason}", 1, line)
+            self.remark(f"values passed over, as {reason}", count, line)
 
     def nothing_taken(self) -> NotMeterData:
         return NotMeterData("it holds no values" + (self.passed_over and f" of use: {self.passed_over}"))

@@ -10,7 +10,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
 from stream.errors import InputError
-from stream.readers.decoding import opening
+from stream.readers.decoding import opening, wide_encoding
 from stream.readers.job import Job
 from stream.readers.report import shown
 from stream.readers.sources import Source
@@ -35,7 +35,8 @@ def is_xml_with(head: bytes, pattern: str) -> bool:
 def elements(source: Source, job: Job) -> Iterator[Element]:
     """Each element as it ends, so children come before their parent."""
     target = _Target()
-    parser = DefusedXMLParser(target=target, forbid_dtd=True, encoding=job.options.encoding)
+    resaved = "utf-16" if wide_encoding(source.head) else None  # whatever the declaration still says
+    parser = DefusedXMLParser(target=target, forbid_dtd=True, encoding=job.options.encoding or resaved)
     target.parser = parser.parser
     quiet = 0
     try:

@@ -123,7 +123,7 @@ def _naming_damage() -> Iterator[None]:
         raise InputError(f"cannot be unpacked or is damaged: {cause}") from None
 
 
-def _watching(opener: Opener, advance: Callable[[int], None], most: float = float("inf")) -> Opener:
+def _watching(opener: Opener, advance: Callable[[int], object], most: float = float("inf")) -> Opener:
     """An opener that reports each byte once, however often it is read."""
     furthest = 0
 
@@ -148,7 +148,7 @@ def of_bytes(name: str, data: bytes) -> Source:
 
 
 @contextmanager
-def of_path(path: str, max_unpacked: int | None, advance: Callable[[int], None]) -> Iterator[Source]:
+def of_path(path: str, max_unpacked: int | None, advance: Callable[[int], object]) -> Iterator[Source]:
     """A file, or `-` for standard input. What can be read only once is copied to a temporary file."""
     file, name = Path(path), "stdin" if path == "-" else path
     with tempfile.TemporaryDirectory() as folder:

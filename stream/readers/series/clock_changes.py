@@ -26,7 +26,7 @@ def to_instants(rows: Rows, zone: str, ends: bool, report: Report) -> Rows:
     wall, values = rows["time"][local], rows["value"][local]
     times = _resolve(wall, values, zone)
     if ends:
-        # An interval that ends as the clock changes is stamped by the old clock in some files, the new in others.
+        # Files differ on whether an interval that ends as the clock changes goes by the old clock.
         by_old_clock = _resolve(wall - 1, values, zone)
         by_old_clock[by_old_clock != _SKIPPED] += 1
         times = min(by_old_clock, times, key=_misfits)
@@ -64,27 +64,35 @@ def _resolve(wall: Times, values: NDArray[np.float64], zone: str) -> Times:
     offsets = np.array([_steady_offset(day, zone) for day in days.tolist()], np.int64)[day_of]
     near_change = offsets == _SKIPPED
     times = wall - np.where(near_change, 0, offsets)
-    places = np.flatnonzero(near_change)
-    newest_first = np.sign(np.diff(wall)).sum() < 0
-    seen: defaultdict[int, list[float]] = defaultdict(list)
-    turned_back: dict[int, int] = {}  # by day, the first wall time that came round again
-    for place in (places[::-1] if newest_first else places).tolist():
-        moment, value = int(wall[place]), float(values[place])
-        choices = _instants(moment, zone)
-        second = False
+    places: list[int] = _oldest_first(wall, np.flatnonzero(near_change)).tolist()
+    repeated: defaultdict[int, list[int]] = defaultdict(list)  # turns, by wall time
+    for turn, place in enumerate(places):
+        choices = _instants(int(wall[place]), zone)
+        times[place] = choices[0] if choices else _SKIPPED
         if len(choices) == 2:
-            earlier = seen[moment]
-            if not earlier:
-                second = turned_back.get(moment // DAY, moment) < moment
-            elif len(earlier) == 1 or value != earlier[0]:
-                second = True  # a third and fourth come from a file that repeats its rows
-                turned_back.setdefault(moment // DAY, moment)
-            earlier.append(value)
-        times[place] = choices[second] if choices else _SKIPPED
+            repeated[int(wall[place])].append(turn)
+    turned_back: dict[int, int] = {}  # by day, the turn at which a time first came round again
+    for moment, turns in sorted(repeated.items()):
+        if len(turns) == 1:
+            later = turns * (turns[0] > turned_back.get(moment // DAY, len(places)))
+        else:  # more than two come from a file that repeats its rows
+            first = values[places[turns[0]]]
+            later = [turn for turn in turns[1:] if values[places[turn]] != first] or turns[-1:]
+            turned_back.setdefault(moment // DAY, later[0])
+        times[[places[turn] for turn in later]] = _instants(moment, zone)[1]
     return times
 
 
+def _oldest_first(times: Times, places: Times) -> Times:
+    return places[::-1] if np.sign(np.diff(times)).sum() < 0 else places
+
+
 _instants = lru_cache(maxsize=1 << 14)(instants)
+
+
+def _has_duplicates(rows: Rows) -> bool:
+    """More rows share a time than one repeated hour explains."""
+    return bool(rows["span"][1:][np.diff(rows["time"]) == 0].sum() > 3600)
 
 
 def _count_from_midnight(rows: Rows, zone: str) -> Rows:
@@ -104,6 +112,13 @@ def _count_from_midnight(rows: Rows, zone: str) -> Rows:
         length = day_start(day + EPOCH_DAY + 1, zone) - first
         today = numbered & (days == day)
         elapsed = rows["time"] - day * DAY
+        places = _oldest_first(rows["time"], np.flatnonzero(today & present))
+        places = places[np.argsort(elapsed[places], kind="stable")]
+        if length != DAY and rows["span"][places].sum() == length and not _has_duplicates(rows[places]):
+            keep[today] = present[today]
+            rows["time"][places] = first + np.cumsum(rows["span"][places]) - rows["span"][places]
+            rows["clock"][today] = Clock.UTC
+            continue
         beyond = today & (elapsed >= min(length, DAY))
         if length < DAY:
             skipped = np.zeros(len(rows), np.bool_)

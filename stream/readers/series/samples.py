@@ -92,7 +92,7 @@ def quantity(channel: str | None, unit: str | None) -> Quantity:
     return Quantity(channel, canonical, normalise(unit, 30)[1] != scale, scale)
 
 
-def scaled(values: ArrayLike, scale: ArrayLike) -> NDArray[np.float64]:
+def scaled(values: ArrayLike, scale: float | NDArray[np.float64]) -> NDArray[np.float64]:
     """
     >>> scaled([9], 0.001).tolist()  # not 0.009000000000000001
     [0.009]

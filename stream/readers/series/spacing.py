@@ -59,6 +59,18 @@ def to_whole_minutes(rows: Rows) -> Rows:
     return rows
 
 
+def _without_replaced(rows: Rows, report: Report) -> Rows:
+    """Short intervals give way to a longer one that covers them and comes later in the file."""
+    stops = rows["time"] + rows["span"]
+    covered = np.append(False, np.maximum.accumulate(stops)[:-1] >= stops[1:]) & (rows["span"] > 0)
+    if not covered.any():
+        return rows
+    cover = np.maximum.accumulate(np.where(covered, 0, np.arange(len(rows))))
+    replaced = covered & (rows["line"][cover] > rows["line"])
+    report.remark("values replaced by a longer interval on a later line", int(replaced.sum()))
+    return rows[~replaced]
+
+
 def with_spans(rows: Rows, ends: bool, usual: int, minutes: int | None, meter: str, report: Report) -> Rows:
     """Rows with distinct rising times, now all with a span and stamped at its start. Misfits are left out."""
 
@@ -68,7 +80,7 @@ def with_spans(rows: Rows, ends: bool, usual: int, minutes: int | None, meter: s
             report.reject(cause, int(lines[0]), f"meter {shown(meter)}: {detail}", len(lines), taken=True)
         return rows[~bad]
 
-    rows = rows.copy()
+    rows = (rows if ends else _without_replaced(rows, report)).copy()
     times = rows["time"]
     if ends and len(times) > 1 and np.median(np.diff(times)) >= 240:
         times[times % 300 == 240] += 60 * ((times % 300 == 0) | (times % 300 == 240)).all()  # 23:59 for 24:00

@@ -5,7 +5,7 @@ from math import nan
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stream.pipeline.limits import Unusable
 from stream.pipeline.local_time import DAY
@@ -15,7 +15,7 @@ from stream.readers.series.samples import Clock, Series, scaled
 from stream.readers.table.columns import Column
 from stream.readers.table.header import minutes_in
 from stream.readers.table.labels import NO_VALUE, quality_of
-from stream.readers.table.meaning import Meaning, RowLabels, meter_id
+from stream.readers.table.meaning import NOT_WANTED, Meaning, RowLabels, meter_id
 from stream.readers.table.numbers import numbers
 from stream.readers.table.rows import Batch
 from stream.readers.table.timing import Times
@@ -27,7 +27,8 @@ Floats = NDArray[np.float64]
 class Extraction:
     """Arrays here have a row for each value column and a column for each row of the table."""
 
-    def __init__(self, meaning: Meaning, meter: str, decimal: str, job: Job) -> None:
+    def __init__(self, meaning: Meaning, meter: str, decimal: str, job: Job, is_text: bool) -> None:
+        self._is_text = is_text
         self.plan, self._meaning, self._meter, self._decimal, self._job = (
             meaning.plan,
             meaning,
@@ -43,7 +44,7 @@ class Extraction:
         dated = ~np.isnan(times.time)
         if not dated.all():
             batch = Batch([column.filter(pa.array(dated)) for column in batch.columns], batch.lines[dated])
-            times = Times(*(part[dated] for part in times))
+            times = times.of(dated)
         places = [value.column.place for value in plan.values]
         starts = None if plan.slots is None else plan.slots.starts
         if plan.slots and starts is not None and plan.slots.in_a_run and places[-1] == plan.width - 1:
@@ -52,6 +53,8 @@ class Extraction:
             starts = plan.slots.span * np.arange(len(places))
         values, usable = self._values(batch, places)
         usable &= self._fits_header(batch, max(plan.width, max(places) + 1), values)
+        if self._is_text:
+            usable &= self._long_enough(batch)
         series, scale = self._series(batch, values, usable)
         usable &= series >= 0
         if plan.multiplier:
@@ -69,7 +72,12 @@ class Extraction:
             usable &= (starts < DAY)[:, None] | ~np.isnan(values)
             if plan.slots.in_a_run:
                 clock = np.where(starts < DAY, Clock.NUMBERED, Clock.OVERFLOW).astype(np.uint8)[:, None]
-        fields = {"time": time, "value": scaled(values, scale), "series": series, "line": batch.lines}
+        fields: dict[str, ArrayLike] = {
+            "time": time,
+            "value": scaled(values, scale),
+            "series": series,
+            "line": batch.lines,
+        }
         fields |= {"span": span, "quality": quality % NO_VALUE, "clock": clock}
         keep = slice(None) if usable.all() else usable.T.ravel()
         self._job.samples.add(
@@ -103,6 +111,22 @@ class Extraction:
             self._job.report.reject("too many cells", int(batch.lines[over][0]), detail, count)
         return ~over
 
+    def _long_enough(self, batch: Batch) -> Flags:
+        """A row may leave out empty cells at its end, but not all its values, nor half of a day's."""
+        plan, report = self.plan, self._job.report
+        columns = [batch.column(value.column.place) for value in plan.values]
+        if not columns[-1].null_count:
+            return np.ones(len(batch), np.bool_)
+        cells = np.sum([column.is_valid().to_numpy(zero_copy_only=False) for column in columns], axis=0)
+        short = cells < len(columns)
+        bad = (cells == 0) | (short & (len(columns) % np.maximum(cells, 1) == 0) & (plan.slots is not None))
+        for row in np.flatnonzero(bad).tolist():
+            detail = f"the row has fewer cells than the header: {cells[row]} of {len(columns)} values"
+            report.reject("too few cells", int(batch.lines[row]), detail, max(int(cells[row]), 1))
+        if len(lines := batch.lines[short & ~bad]):
+            report.remark("rows that end early, read from the left", len(lines), int(lines[0]))
+        return ~bad
+
     def _reject_cells(self, cause: str, batch: Batch, place: int, bad: Flags, wanted: str) -> None:
         rows = np.flatnonzero(bad).tolist()
         for number, row in enumerate(rows[:EXAMPLES], 1):
@@ -111,7 +135,7 @@ class Extraction:
             self._job.report.reject(cause, int(batch.lines[row]), detail, count)
 
     def _series(self, batch: Batch, values: Floats, usable: Flags) -> tuple[NDArray[np.int64], Floats]:
-        """Each value's series, or -1, and its factor. Each different combination of labels is looked at once."""
+        """Each value's series, or -1, and its factor. Each combination of labels is looked at once."""
         plan = self.plan
         columns = [plan.meter, plan.group, plan.unit, plan.zone, plan.channel, *plan.kinds]
         coded = [batch.distinct(column.place) if column else None for column in columns]
@@ -138,8 +162,11 @@ class Extraction:
                     continue
                 rows = slice(None) if plan.slots else row
                 if lost := int((usable[rows] & ~np.isnan(values[rows]) & (combination == example)).sum()):
-                    cause = found.cause.replace("-", " ")
-                    self._job.report.reject(cause, int(batch.lines[examples[example]]), str(found), lost)
+                    line, report = int(batch.lines[examples[example]]), self._job.report
+                    if found.cause == NOT_WANTED:
+                        report.pass_over(str(found), line, lost)
+                    else:
+                        report.reject(found.cause.replace("-", " "), line, str(found), lost)
         return series[:, combination], scale[:, combination]
 
     def _number(self, row: int, labels: RowLabels, meter: str) -> tuple[int, float] | Unusable:

@@ -14,8 +14,8 @@ _PATTERNS = {tag: re.compile("|".join(words.replace("*", r"\w*").split())) for t
 _PHRASE = re.compile(rf"\b({'|'.join(PHRASES)})\b")
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ß": "ss", "ł": "l"})
 _UNIT = re.compile(
-    r"(?i:(?<![a-z])((?:kilo|mega)?watt[ -]?hours?|(?:kilo|mega)?watts?|[kmg]?(?:wh|varh|vah)|[km](?:w|var|va)"
-    r"|kv|hz|var)(/h)?(?![a-z]))|(?<=[a-z])([kK][wW][hH]?|Wh)(?![a-z])"
+    r"(?i:(?<![a-z])((?:kilo|mega)?watt[ -]?hours?|(?:kilo|mega)?watts?|[kmg]?(?:wh|varh|vah)"
+    r"|[km](?:w|var|va)|kv|hz|var)(/h)?(?![a-z]))|(?<=[a-z])([kK][wW][hH]?|Wh)(?![a-z])"
 )
 _LETTER_UNIT = re.compile(r"(?:[(\[] ?|\bin |\ben )(W|VA|V|A)\b(?![+-])")
 _LAST_LETTER = re.compile(r"(?i)[ _](w|va|v|a)$")
@@ -30,7 +30,18 @@ _DIRECTIONS = ("self-consumption", "net", "export", "generation", "controlled", 
 _CHANNELS = {"consumption": "import", "controlled": "import-2"}
 _LEVELS = {"voltage": "V", "current": "A", "frequency": "Hz"}
 MEASURES = frozenset(
-    (*_DIRECTIONS, *_LEVELS, "value", "energy", "power", "reactive", "apparent", "cumulative", "total")
+    (
+        *_DIRECTIONS,
+        *_LEVELS,
+        "value",
+        "energy",
+        "power",
+        "active",
+        "reactive",
+        "apparent",
+        "cumulative",
+        "total",
+    )
 )
 TIMES = frozenset(("date", "european date", "time", "hour", "period", "year", "start", "end"))
 

@@ -14,6 +14,8 @@ from stream.readers.table.header import Banner
 from stream.readers.table.labels import Label, cell_label
 from stream.readers.table.plan import Plan, Value
 
+NOT_WANTED = "not-wanted"  # the cause for sound values of another kind, such as gas or costs
+
 
 class RowLabels(NamedTuple):
     """A row's cells, other than its meter, that say what it holds. Empty where there is no such column."""
@@ -37,7 +39,17 @@ class Meaning:
         """The series without its meter, and the factor that brings values to its unit."""
         options = self.options
         labels = [*map(cell_label, filter(None, (row.channel, *row.kinds))), value.label]
+        for text in filter(None, (row.unit, row.channel, *row.kinds)):
+            if (found := cell_label(text)).has("ignore", "fuel") and not (found.unit or options.unit):
+                raise Unusable(NOT_WANTED, f"{shown(text)} is not a measure of electricity")
+        unknown = [
+            text
+            for text, column in zip(row.kinds, self.plan.kinds, strict=True)
+            if text and not column.label.has("tariff column") and _is_unknown(cell_label(text))
+        ]
         channel = options.channel or _channel(row.channel, labels) or self.banner.channel
+        if unknown and not (options.channel or row.channel):
+            channel = unknown[0]
         measured = quantity(channel, options.unit or self._unit(value, row, labels))
         counting: Literal["intervals", "cumulative", "named cumulative", "unstated"] = "unstated"
         if options.values == "cumulative" and (measured.power or not measured.unit.endswith("h")):
@@ -68,8 +80,6 @@ class Meaning:
         own = value.label.unit if len(self.plan.values) > 1 else None
         if unit := value.suffix or own or in_row or in_labels or (not implied and self.banner.unit):
             return unit
-        if any(found.has("fuel") for found in labels):
-            raise Unusable("bad-unit", "gas or water, in no unit of energy")
         if any(found.has("power") and not found.has("consumption", "energy") for found in labels):
             if not implied:
                 raise InputError(f"{value.column} holds power, but in what unit? Give --unit W or --unit kW")
@@ -77,6 +87,10 @@ class Meaning:
         if not implied and not self.options.channel:
             self.report.note("no unit is stated: read as kWh in each interval (--unit changes that)")
         return implied
+
+
+def _is_unknown(found: Label) -> bool:
+    return not (found.tags or found.tariff or found.unit)
 
 
 def _channel(named: str, labels: list[Label]) -> str | None:

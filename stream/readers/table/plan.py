@@ -17,6 +17,14 @@ from stream.readers.table.numbers import unit_suffix
 from stream.readers.table.slots import Slots
 from stream.readers.table.timing import Timing
 
+_SURE = (
+    "value",
+    "cumulative",
+    "energy",
+    "power",
+    "consumption",
+    "import",
+)  # words that no meter has in its name
 _DIRECTED = ("import", "export", "generation", "net")
 
 
@@ -51,7 +59,7 @@ class Plan:
     def describe(self) -> Iterator[str]:
         timing, columns = self.timing, [value.column for value in self.values]
         if self.slots:
-            yield f"a row per day, {self.slots.span // 60} minutes a column, from {columns[0]} to {columns[-1]}"
+            yield f"a row per day, {self.slots.span // 60} minutes a column, {columns[0]} to {columns[-1]}"
         elif self.wide:
             yield f"a column per meter, {counted(len(columns), 'column')} from {columns[0]} to {columns[-1]}"
         else:
@@ -90,7 +98,11 @@ def make_plan(columns: Columns, timing: Timing, slots: Slots | None, options: Re
     multiplier = columns.claim("multiplier", named("multiplier", numeric=True))
     flags = columns.chosen.get("quality") or [c for c in columns.free if _is_flag(c)]
     columns.take(*flags)
-    channel = columns.claim("channel", [c for c in named("channel") if _is_name(c, meter) and c.cells])
+    numeric = sum(column.numeric for column in columns.free)
+    channel = columns.claim(
+        "channel",
+        [c for c in named("channel") if _is_name(c, meter) and c.cells and (slots or numeric > c.numeric)],
+    )
     kinds = [column for column in columns.free if _is_kind(column)]
     flags += [column for column in kinds if _is_flag(column, among_kinds=True)]
     columns.take(*kinds)
@@ -140,8 +152,8 @@ def _meter_columns(columns: Columns, repeated: bool) -> list[Column]:
         rank = id_rank(column.label)
         if not rank or not column.cells or (column.numeric and rank < 6 and not _is_whole(column)):
             continue
-        if column.numeric and re.search(r"\d", column.name):
-            continue
+        if column.numeric and not all(label(word).tags for word in column.label.rest):
+            continue  # one meter's own column, such as `Meter 7`
         if column.numeric or rank == 2:
             different = len(column.sample.column(column.place).unique())
             if different == len(column.sample) > 2 and (rank == 2 or not repeated):
@@ -276,7 +288,9 @@ def _are_meters(values: list[Value]) -> bool:
     alike = Counter(
         (found.channel, found.unit, found.measures) for found in labels if found.rest or not found.tags
     )
-    return max(alike.values(), default=0) > 1 or not any(found.measures for found in labels)
+    parts = (found for found in labels if found.rest or not found.has("total"))
+    plain_names = all(not v.measures or (v.rest and not v.has(*_SURE) and not v.unit) for v in parts)
+    return max(alike.values(), default=0) > 1 or (plain_names and bool(alike))
 
 
 def _as_meters(values: list[Value]) -> list[Value]:

@@ -48,8 +48,8 @@ def _why_no_header(top: list[tuple[int, list[str]]]) -> str:
         return f"it has no rows below {shown(', '.join(top[0][1]))}"
     line, row = top[min(len(top) - 1, 5)]
     return (
-        f"no column of dates was found (line {line} is {shown(', '.join(row))}). A table needs a time such as "
-        "2024-03-01 00:30 and a value in each row; --separator and --columns time=NAME may help"
+        f"no column of dates was found (line {line} is {shown(', '.join(row))}). A table needs a time "
+        "such as 2024-03-01 00:30 and a value in each row; --separator and --columns time=NAME may help"
     )
 
 
@@ -79,10 +79,16 @@ class _Reader:
         plan, decimal = self._plans[key]
         meter = job.options.meter or self._banner.meter or self._table.name
         if not (plan.meter or plan.wide or job.options.meter):
-            job.report.note(f"no meter column: the meter is {shown(meter)} (--meter changes that)")
+            origin = (
+                "named above the table" if self._banner.meter else "after the file, as no column names it"
+            )
+            job.report.note(f"the meter is {shown(meter)}, {origin} (--meter changes that)")
         meaning = Meaning(plan, self._banner, min(self._sections[key, meter], 3), job.options, job.report)
         self._sections[key, meter] += 1
-        self._names, self._extraction = names, Extraction(meaning, meter, decimal, job)
+        self._names, self._extraction = (
+            names,
+            Extraction(meaning, meter, decimal, job, bool(self._table.separator)),
+        )
 
     def _plan(self, names: list[str], batches: Callable[[], Iterator[Batch]]) -> tuple[Plan, str]:
         options, sample = self._job.options, next(batches(), None)
@@ -140,7 +146,7 @@ class _Reader:
                 done = odd[_ODD_ROWS_SEEN]
             elif previous != len(batch) - 1:
                 self._text = []
-        times = Times(*(part[:done] for part in times))
+        times = times.of(slice(done))
         if not np.isnan(times.time).all():
             self._extraction.add(batch[:done], times)
             self._note_edges(times)
@@ -185,7 +191,7 @@ class _Reader:
         at_end = False
         if len(self._edges):
             first, second, last = self._edges
-            at_end = 0 < second - first == first % DAY <= 3600 and last % DAY == 0
+            at_end = bool(0 < second - first == first % DAY <= 3600 and last % DAY == 0)
         if at_end and self._names == _OWN_HEADER:
             job.report.note("times run up to a midnight: if they are the intervals' ends, give --stamps end")
         elif at_end or timing.stamps == "end":

@@ -16,7 +16,8 @@ _DATE = r"""(?:[a-z]{2,10}\.?,?\ )??(?:
   | (?P<compact>(?:19|20)\d{6})
   | (?P<day>\d{4}|\d{1,2})(?:st|nd|rd|th|\.)?[-/\ ]?(?P<month>[a-z]{3,10})\.?[-/\ ,]{0,2}(?P<year>\d{4}|\d\d)
   | (?P<month2>[a-z]{3,10})\.?\ (?P<day2>\d{1,2})(?:st|nd|rd|th)?,?\ (?P<year2>\d{4}))"""
-_ZONE = r"""(?:\ ?\(?(?P<zone>z|[a-z]{3,4})?\)?\ ?(?:(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)?
+_ZONE = r"""(?:\ ?\(?(?P<zone>z|[a-z]{3,4})?\)?\ ?
+    (?:(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)?
     (?:\ [a-z]{3,4}|\[[\w/+-]+\])?)"""
 _CLOCK = r"""(?P<h>\d{1,2})(?:[:.h](?P<m>[0-5]\d)(?:[:.](?P<s>[0-5]\d(?:[.,]\d{1,12})?))?|(?=\ ?[ap]\.?m)|h)
     (?:\ ?(?P<half>[ap])\.?\ ?m\.?)?(?:\ uhr)?"""
@@ -61,9 +62,9 @@ def parse(text: str, order: str = "dmy", periods: bool = False) -> Stamp:
     single = _single(text, order)
     for cut in _THROUGH.finditer(text):
         start, end = _single(text[: cut.start()], order), _single(text[cut.end() :], order)
-        if start.second == start.second and end is not NOTHING:
-            if periods or single is NOTHING or start.day != start.day or cut[0] != "-":
-                return Stamp(*start[:3], *end[:3])
+        could_be_offset = cut[0] == "-" and start.day >= 0 and single is not NOTHING
+        if start.second >= 0 and end is not NOTHING and (periods or not could_be_offset):
+            return Stamp(*start[:3], *end[:3])
     return single
 
 

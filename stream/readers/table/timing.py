@@ -31,6 +31,9 @@ class Times(NamedTuple):
     clock: NDArray[np.uint8]
     offset: Floats  # what was taken off the written time
 
+    def of(self, rows: slice | NDArray[np.bool_]) -> "Times":
+        return Times(self.time[rows], self.span[rows], self.clock[rows], self.offset[rows])
+
 
 @dataclass
 class Timing:
@@ -164,6 +167,8 @@ def _kind(column: Column, chosen: bool) -> str | None:
         return "clock" if is_clock and not name.has("length") else None
     if _mostly(column, lambda cell: stamps.parse_number(cell) is not NOTHING) and not name.has("cumulative"):
         return "date"
+    if not chosen and re.search(r"\d$", column.name):  # one of a day's many columns
+        return None
     if (
         name.measures
         or name.has("length", "minute", "ignore")
@@ -183,7 +188,7 @@ def _kind(column: Column, chosen: bool) -> str | None:
 
 
 def find_timing(columns: Columns, options: ReadOptions, batches: Callable[[], Iterator[Batch]]) -> Timing:
-    """Takes the time columns out of `columns`. `batches` is read further only while the dates are ambiguous."""
+    """Takes the time columns out of `columns`. `batches` is read on only while the dates are ambiguous."""
     chosen, chosen_ends = columns.chosen.get("time", []), columns.chosen.get("end", [])
     candidates = [*chosen, *chosen_ends] or columns.free
     kinds = {column: kind for column in candidates if (kind := _kind(column, bool(chosen or chosen_ends)))}
@@ -201,10 +206,11 @@ def find_timing(columns: Columns, options: ReadOptions, batches: Callable[[], It
         raise NotMeterData(f"no column of dates among {columns.names()}; name it with --columns time=NAME")
     timing = Timing(dates)
     timing.order = options.dates or _date_order(dates[0], batches)
-    timed = len(dates) == 1 and _has_time_of_day(dates[0], timing.order)
-    if not timed and (later := [c for c in of("date", ends) if _has_time_of_day(c, timing.order)]):
-        if not of("clock", starts):
-            timing.date, timed = later[:1], True
+    apart = bool(of("clock", starts) or of("count", starts))
+    timed = len(dates) == 1 and _has_time_of_day(dates[0], timing.order, apart)
+    later = [column for column in of("date", ends) if _has_time_of_day(column, timing.order)]
+    if later and not timed and not of("clock", starts):
+        timing.date, timed = later[:1], True
     if not timed:
         timing.clock = next(iter(of("clock", starts) or of("clock", ends)), None)
         if timing.clock is None:
@@ -236,33 +242,33 @@ def find_timing(columns: Columns, options: ReadOptions, batches: Callable[[], It
             "minute", [c for c in columns.free if c.label.has("minute") and len(c.cells) > 1]
         )
         _number_intervals(timing, options)
-    elif timing.stamps in ("unstated", "end"):
+    elif timing.stamps in ("unstated", "end") and options.stamps != "start":
         _read_end_of_day(timing, columns.sample)
     if options.stamps and not timing.step and timing.stamps != "period":
         timing.stamps = options.stamps
     return timing
 
 
-def _has_time_of_day(column: Column, order: str) -> bool:
+def _has_time_of_day(column: Column, order: str, apart: bool = False) -> bool:
+    """A lone midnight is a time, unless another column holds the time `apart`."""
     found = [stamp for stamp in map(_reader(column, order, False), column.cells) if stamp.day >= 0]
     seconds = {stamp.second for stamp in found if stamp.second >= 0}
-    return bool(seconds - {0}) or (bool(seconds) and len(found) == 1 and not column.label.has("date"))
+    return bool(seconds - {0}) or (bool(seconds) and len(found) == 1 and not apart)
 
 
 def _best_dates(dates: list[Column]) -> list[Column]:
     """Of several, the one that varies, has a time of day, is named a start, and has an offset."""
 
     def merit(column: Column) -> tuple[bool, ...]:
-        fixed = _NAMED_ZONE.search(column.name) or any(
-            abs(stamps.parse(cell).offset) >= 0 for cell in column.cells
-        )
+        found = map(_reader(column, "dmy", False), column.cells)
+        fixed = _NAMED_ZONE.search(column.name) or any(abs(stamp.offset) >= 0 for stamp in found)
         timed = _has_time_of_day(column, "dmy") or _has_time_of_day(column, "mdy")
         return timed and len(column.cells) > 1, column.label.has("start"), bool(fixed), len(column.cells) > 1
 
     ranked = sorted(dates, key=merit, reverse=True)
-    if len(ranked) > 1 and merit(ranked[0]) == merit(ranked[1]) and not merit(ranked[0])[2]:
-        if ranked[0].cells != ranked[1].cells:
-            raise InputError(f"{ranked[0]} and {ranked[1]} could both be the time: give --columns time=NAME")
+    tied = len(ranked) > 1 and merit(ranked[0]) == merit(ranked[1]) and not merit(ranked[0])[2]
+    if tied and ranked[0].cells != ranked[1].cells:
+        raise InputError(f"{ranked[0]} and {ranked[1]} could both be the time: give --columns time=NAME")
     return ranked[:1]
 
 
@@ -332,10 +338,14 @@ def _read_end_of_day(timing: Timing, sample: Batch) -> None:
     seconds = timing._parts(sample, timing.clock or timing.date[0])[1]
     days, seconds = days[seconds >= 0], seconds[seconds >= 0]
     midnights = np.flatnonzero((seconds[1:] == 0) & (seconds[:-1] != 0))
+    closing = (days[midnights] == days[midnights + 1]) & (seconds[midnights] >= DAY - 3600)
     if (seconds >= DAY).any() and not (seconds == 0).any():
         timing.stamps = "end"
-        if timing.clock and not (seconds % 3600).any() and (seconds > DAY).any():
+        if (
+            timing.clock
+            and not (seconds % 3600).any()
+            and not (timing.offset or _NAMED_ZONE.search(timing.clock.name))
+        ):
             timing.step, timing.stamps = 3600, "start"
-    elif len(midnights) and seconds[0] != 0:
-        if ((days[midnights] == days[midnights + 1]) & (seconds[midnights] >= DAY - 3600)).all():
-            timing.stamps, timing.midnight_ends_day = "end", True
+    elif len(midnights) and seconds[0] != 0 and closing.all():
+        timing.stamps, timing.midnight_ends_day = "end", True

@@ -12,34 +12,38 @@ WORDS = {
         hora horario ora orario czas cas tid tidspunkt tidpunkt klokke* kello *tijd instant marca""",
     "hour": "hour hr he hora ora heure stunde uur godzina hodina timme tunti",
     "minute": "minute min minuto minuut minuta",
-    "period": "period periode periodo interval intervall intervalo intervallo slot sp hh quarter quarto okres",
+    "period": """period periode periodo interval intervall intervalo intervallo slot sp hh quarter quarto
+        okres""",
     "year": "year yr jahr jaar annee ano anno rok",
     "month": "month monat maand mois mes mese miesiac",
     "start": """start* begin* from von ab van vanaf debut desde inicio inizio dal dalle od fra fran alku*
         alkaen""",
-    "end": """end ending ends endtime enddate ende endzeit* enddatum stop to until till bis tot eind* fin hasta
-        fim fine alle do til slut* loppu* he horodate""",
+    "end": """end ending ends endtime enddate ende endzeit* enddatum stop to until till bis tot eind* fin
+        hasta fim fine alle do til slut* loppu* he horodate""",
     "bookkeeping": """revision revised updated update created modified inserted loaded published exported
         downloaded ingested ingestion processed reported received billing""",
     "zone": "timezone tz zeitzone tijdzone fuseau offset",
-    "length": """minutes mins duration length resolution resoluutio dauer auflosung duur pas step
-        granularity oplosning""",
+    "length": """minutes mins duration length resolution resoluutio dauer auflosung duur pas step granularity
+        oplosning""",
     "seconds": "seconds secs sec sekunden",
     # Who
     "connection": """mpan mpxn mprn nmi ean cups prm pdl pod cpe ppe icp esiid esi lclid gsrn malo melo
         zahlpunkt* zaehlpunkt* messlokation* marktlokation* malepunkt* maalepunkt* mittauspiste* kayttopaik*
         anlaggning* meteringpoint* usagepoint* servicepoint*""",
-    "meter": """meter meterid meternumber meterno meternummer msn serial zahler zaehler zahlernummer zaehlernummer
-        zahlernr compteur contador contatore misuratore matricola medidor licznik* maler matare mittari device
-        inverter wechselrichter""",
+    "meter": """meter meterid meternumber meterno meternummer msn serial zahler zaehler zahlernummer
+        zaehlernummer zahlernr compteur contador contatore misuratore matricola medidor licznik* maler matare
+        mittari device inverter wechselrichter""",
     "customer": """customer consumer household house home site building account client kunde* klant cliente
         premise premises dataid plant""",
-    "id": "id ids identifier identifiant number no nr num nummer numero code codice codigo key name tunnus ref",
-    "group": """group feeder transformer substation trafo gruppe groep groupe grupo gruppo abgang""",
+    "id": """id ids identifier identifiant number no nr num nummer numero code codice codigo key name tunnus
+        ref""",
+    "group": "group feeder transformer substation trafo gruppe groep groupe grupo gruppo abgang",
     # What
-    "value": "value values val reading readings read wert messwert* waarde valeur valor valore wartosc hodnota"
-    " verdi vaerdi varde arvo amount quantity qty menge maengde mengde maara volume volumen volum",
-    "energy": "energy energie energia energi active actief activa attiva ativa wirk* electricity electric elec",
+    "value": """value values val reading readings read wert messwert* waarde valeur valor valore wartosc
+        hodnota verdi vaerdi varde arvo amount quantity qty menge maengde mengde maara volume volumen
+        volum""",
+    "energy": "energy energie energia energi electricity electric elec",
+    "active": "active actief activa attiva ativa wirk*",
     "power": "power demand *leistung vermogen puissance potencia potenza moc vykon effekt teho",
     "import": """import imported imports delivered fromgrid purchased *bezug afname levering soutir* prelev*
         pobor* pobran* odber ae uttak forward""",
@@ -62,16 +66,18 @@ WORDS = {
     "cumulative": """cumulative cumul* cum accumulated register index counter lifetime odometer zahlerstand*
         zaehlerstand* meterstand* stand kumul* acumulad* lectura lettura stan malerstand matarstallning""",
     "total": "total totals totaal totale totalt gesamt* sum summe somme suma global overall razem yhteensa",
-    "tariff": """peak offpeak onpeak midpeak shoulder night day nacht dag tag dal piek normaal laag hoog ht nt hp
-        hc hchp hchc pleines creuses punta llano valle low high normal""",
+    "tariff": """peak offpeak onpeak midpeak shoulder night day nacht dag tag dal piek normaal laag hoog ht nt
+        hp hc hchp hchc pleines creuses punta llano valle low high normal""",
     "fuel": "gas gaz water wasser eau agua acqua warmte",
     # About the value
-    "unit": "unit units uom einheit masseinheit eenheid unite unidad unidade unita jednostka enhed enhet yksikko*",
-    "quality": """quality status flag qualitat qualitaet *status kwaliteit qualite calidad qualidade qualita estado
-        stato statut kvalitet laatu obtencion vraisemblance validation validity""",
+    "unit": """unit units uom einheit masseinheit eenheid unite unidad unidade unita jednostka enhed enhet
+        yksikko*""",
+    "quality": """quality status flag qualitat qualitaet *status kwaliteit qualite calidad qualidade qualita
+        estado stato statut kvalitet laatu obtencion vraisemblance validation validity""",
     "channel": """channel direction flow obis suffix register kanal kanaal canal canale richtung *richting
         energierichtung sens measurand""",
-    "kind": "type kind category typ tipo rodzaj tyyppi grandeur description metric measure variable parameter",
+    "kind": """type kind category typ tipo rodzaj tyyppi grandeur description metric measure variable
+        parameter""",
     "tariff column": "tariff tarif tarief tarifa tariffa taryfa rate tou fascia strefa",
     "multiplier": "multiplier wandlerfaktor multiplicador multiplicateur",
     "note": "note notes comment comments remark remarks bemerkung* opmerking* omschrijving event events",
@@ -80,14 +86,14 @@ WORDS = {
         lampotila humidity weather wind irradia* co2 carbon emission* postcode zip postal latitude longitude
         lat lon capacity factor pf cos battery soc weekday week dst unnamed row count max maximum minimum
         forecast percent pct""",
-    "filler": """of the in per for and de du del di da la le der des van half hourly halfhourly real general grid
-        measured metered avg average mean registado ac dc""",
+    "filler": """of the in per for and de du del di da la le der des van half hourly halfhourly real general
+        grid measured metered avg average mean registado ac dc""",
     # Quality flags
     "estimated": """estimat* est geschat* geschatzt* geschaetzt* estime* estimad* stimat* szac* arvio* skonnet
         anslaet beraknad interpol* provisional vorlaufig* voorlopig* calculated invalid""",
     "substituted": "substitu* subst ersatz* sustitu* sostitu* edited korvattu",
-    "actual": """actual ok valid validated good measured real reel* reale gevalideerd gemeten uitgelezen gemessen
-        wahrer malt read final""",
+    "actual": """actual ok valid validated good measured real reel* reale gevalideerd gemeten uitgelezen
+        gemessen wahrer malt read final""",
     "missing": "missing nodata puuttuva fehlt fehlend mangler manquant*",
 }
 
@@ -135,26 +141,10 @@ QUALITY_CODES = {
 }
 YES = ("true", "yes", "y", "t", "1", "x", "ja", "oui", "si")
 
-MISSING = frozenset(
-    (
-        "",
-        "-",
-        "--",
-        "---",
-        "?",
-        ".",
-        "null",
-        "(null)",
-        "nan",
-        "na",
-        "n/a",
-        "#n/a",
-        "n.a.",
-        "<na>",
-        "nil",
-        "none",
-    )
-) | {"missing", "no data", "n/d", "nd", "k.a.", "n.v.", "\\n", "\N{EN DASH}", "\N{EM DASH}"}
+MISSING = {
+    *("", "-", "--", "---", "?", ".", "\N{EN DASH}", "\N{EM DASH}", "\\n", "missing", "no data"),
+    *("null", "(null)", "nan", "na", "n/a", "#n/a", "n.a.", "<na>", "nil", "none", "n/d", "k.a.", "n.v."),
+}
 
 MONTHS = (
     "jan ene gen sty",
