@@ -1,5 +1,6 @@
 // What each detector said, with the details that it gave.
 
+import { evidenceDay } from "./charts.js";
 import { html } from "./dom.js";
 import { longDay, number, phrase } from "./words.js";
 
@@ -20,7 +21,8 @@ const QUESTIONS = new Map([
 export function verdictTable({ findings, evidence }) {
   const said = new Map((evidence?.verdicts ?? []).map((verdict) => [verdict.detector, verdict]));
   const found = findings.map((finding) => {
-    const quietNow = (said.get(finding.detector)?.verdict ?? "outlier") !== "outlier";
+    const verdict = said.get(finding.detector)?.verdict ?? "outlier";
+    const quietNow = verdict !== "outlier" && finding.day <= evidenceDay({ evidence }); // a closing alert's findings can be newer
     return { detector: finding.detector, verdict: quietNow ? "earlier" : "outlier", finding };
   });
   const others = [...said.values()].filter(({ detector }) => !findings.some((finding) => finding.detector === detector));
