@@ -1,8 +1,8 @@
 """Complete-linkage clusters of a meter's days (Villar-Rodriguez et al. 2017, section 3.3).
 
-The tree is cut below the first merge that joins two real patterns: both of at least `SMALLEST_CLUSTER`
-days, and `SEPARATION` times as wide together as either alone. Smaller groups are too few to tune a
-model on, so their days go to the nearest cluster, as a new day would.
+The tree is undone from the top, for as long as the merges of two large groups (`SMALLEST_CLUSTER` days
+each) are significant: `SEPARATION` times as wide as either group alone. Smaller groups are too few to tune
+a model on, so their days go to the nearest cluster by complete linkage.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ def cluster_days(
     roots = np.full((count, days), days, np.intp)
     scratch = (
         np.empty((days, days), np.float32),
-        np.empty((2, days), np.float32),
+        np.empty((3, days), np.float32),
         np.empty((4, days), np.intp),
     )
     _cut_trees(pairs, rows, members, sizes, *scratch, roots)
@@ -65,16 +65,16 @@ def _cut_trees(
     roots: Indices,
 ) -> None:
     """Merge mutual nearest neighbours along a chain, in quadratic time. A cluster goes by its first day."""
-    width, joined_at = lengths[0], lengths[1]
+    width, joined_at, significant = lengths[0], lengths[1], lengths[2]
     weight, parent, chain, alive = counters[0], counters[1], counters[2], counters[3]
     for job in range(len(rows)):
         size = sizes[job]
         for a in range(size):
             for b in range(a):
                 linkage[a, b] = linkage[b, a] = pairs[rows[job], pair(members[job, a], members[job, b])]
-            linkage[a, a] = joined_at[a] = np.inf
+            linkage[a, a] = joined_at[a] = significant[a] = np.inf
             width[a], weight[a], alive[a] = 0, 1, a
-        cut, depth, remaining = np.inf, 0, size
+        plateau, depth, remaining = 0.0, 0, size
         while remaining > 1:
             if depth == 0:
                 chain[0], depth = 0, 1
@@ -90,10 +90,11 @@ def _cut_trees(
                 depth += 1
                 continue
             a, b, depth = min(a, b), max(a, b), depth - 2
-            if min(weight[a], weight[b]) >= SMALLEST_CLUSTER and height > SEPARATION * max(
-                width[a], width[b]
-            ):
-                cut = min(cut, height)
+            if min(weight[a], weight[b]) >= SMALLEST_CLUSTER:
+                if height > SEPARATION * max(width[a], width[b]):
+                    significant[b] = height
+                else:
+                    plateau = max(plateau, height)
             parent[b], joined_at[b], width[a] = a, height, height
             weight[a] += weight[b]
             kept = 0
@@ -102,6 +103,10 @@ def _cut_trees(
                 kept += other != b
                 linkage[a, other] = linkage[other, a] = max(linkage[a, other], linkage[b, other])
             remaining = kept
+        cut = np.inf
+        for a in range(size):
+            if plateau < significant[a] < cut:
+                cut = significant[a]
         for a in range(size):
             roots[job, a] = roots[job, parent[a]] if joined_at[a] < cut else a
 
