@@ -15,15 +15,18 @@ RECENT_DAYS = 7
 USUAL_DAYS = 28
 
 
-def energy(window: Window, row: int, since: int, until: int) -> tuple[float | None, float | None]:
-    """Expected and observed over the days that have readings, taking the weeks before as usual."""
-    days, levels = window.ordinals(), window.level[row]
-    during = levels[(days >= since) & (days <= until) & np.isfinite(levels)].astype(np.float64)
-    if not len(during):
+def energy(
+    window: Window, row: int, since: int, until: int, explained: Mapping[str, Floats]
+) -> tuple[float | None, float | None]:
+    """Expected and observed, over the days that have readings."""
+    order = window.order()
+    days, observed = window.ordinals()[order], window.level[row, order].astype(np.float64)
+    during = (days >= since) & (days <= until) & np.isfinite(observed)
+    if not during.any():
         return None, None
-    count = len(during) if window.summed else 1
-    usual = _usual_level(window, row, since)
-    return usual * count if np.isfinite(usual) else None, float(during.mean()) * count
+    count = int(during.sum()) if window.summed else 1
+    expected = float(_expected(window, row, since, explained)[during].mean()) * count
+    return expected if np.isfinite(expected) else None, float(observed[during].mean()) * count
 
 
 def gather(
@@ -33,9 +36,7 @@ def gather(
     observed = window.level[row, order]
     reported = np.flatnonzero(np.isfinite(observed))
     shown = window.days - int(reported[0]) if len(reported) else 1
-    expected = explained.get("expected")
-    if expected is None or not np.isfinite(expected).any():
-        expected = np.full(window.days, _usual_level(window, row, since))
+    expected = _expected(window, row, since, explained)
     low, median, high = _band(window.curves[row][:, _usual_days(window, row, since)])
     nothing = np.empty(0)
     return Evidence(
@@ -58,9 +59,13 @@ def _usual_days(window: Window, row: int, since: int) -> NDArray[np.intp]:
     return order[usable[order]][-USUAL_DAYS:]
 
 
-def _usual_level(window: Window, row: int, since: int) -> float:
+def _expected(window: Window, row: int, since: int, explained: Mapping[str, Floats]) -> Floats:
+    """By day, oldest first: what a detector expected, or else the mean of the weeks before the onset."""
     levels = window.level[row, _usual_days(window, row, since)]
-    return float(levels.mean(dtype=np.float64)) if len(levels) else np.nan
+    usual = np.full(window.days, levels.mean(dtype=np.float64) if len(levels) else np.nan)
+    given = explained.get("expected", usual)
+    gaps = np.isnan(given) & ((window.ordinals()[window.order()] >= since) | np.isnan(given).all())
+    return np.where(gaps, usual, given)
 
 
 def _band(by_slot: Floats) -> Floats:

@@ -139,11 +139,11 @@ def warm_up(settings: Settings) -> None:
     """Check the settings and compile the kernels, by judging a small made-up group with a fault in it."""
     check(settings)
     rng, first = np.random.default_rng(0), date(2024, 1, 1).toordinal()
-    profile = 2 + np.sin(np.linspace(0, 2 * np.pi, settings.slots))
+    profiles = np.outer(np.linspace(1, 4, 12), 2 + np.sin(np.linspace(0, 2 * np.pi, settings.slots)))
     for variant in settings.variants():
         stage = GroupStage(variant, MemoryStore(), Tally())
         for day in [*range(45), 43]:
-            curves = (profile * rng.lognormal(0, 0.1, (12, settings.slots))).astype(np.float32)
+            curves = (profiles * rng.lognormal(0, 0.1, profiles.shape)).astype(np.float32)
             curves[0] *= 0.2 if day > 33 else 1
             days = [MeterDay(f"M{n}", "import", "", first + day, c.tobytes()) for n, c in enumerate(curves)]
             stage.advance(days, day_end(first + day, "UTC"))

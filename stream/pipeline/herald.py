@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from stream.detectors.base import WHOLE_GROUP
+from stream.detectors.window import Window
 from stream.pipeline import evidence
 from stream.pipeline.alerts import Alert, AlertFinding, Evidence, Verdict
 from stream.pipeline.case import BEHAVIOUR, EVENT, QUALITY, Case, fingerprint
@@ -23,13 +24,14 @@ class Herald:
         self._take_second_opinions([c.case for c in changes if not c.case.closed_on], verdicts)
         alerts = []
         for change in changes:
-            case = change.case
-            self._measure(case)
+            case, explained = change.case, self._explain(change.case)
+            self._measure(case, explained)
             if change.status == "updated" and case.story == case.told and case.stake <= 2 * case.told_stake:
                 continue
             case.revision += 1
             case.told_on, case.told, case.told_stake = self._window.today, case.story, case.stake
-            alerts.append(self._alert(change, None if case.closed_on else self._evidence(case, verdicts)))
+            charts = None if case.closed_on else self._evidence(case, verdicts, explained)
+            alerts.append(self._alert(change, charts))
             self._tally.alerts[case.kind, case.severity, change.status] += 1
         return alerts
 
@@ -45,22 +47,26 @@ class Herald:
             for name, finding in findings:
                 by_row[row].note(name, finding, self._window.today)
 
-    def _measure(self, case: Case) -> None:
-        if case.expected is None and case.track != QUALITY:
-            window, row = (self._on_total.window, 0) if case.row == WHOLE_GROUP else (self._window, case.row)
-            case.expected, case.observed = evidence.energy(window, row, case.since, case.last_found)
+    def _subject(self, case: Case) -> tuple[Window, int]:
+        return (self._on_total.window, 0) if case.row == WHOLE_GROUP else (self._window, case.row)
 
-    def _evidence(self, case: Case, verdicts: Verdicts) -> Evidence:
-        if case.track == EVENT:
-            panel, row, names = self._on_total, 0, self._on_total.names
-        elif case.row == WHOLE_GROUP:
-            panel, row, names = self._on_total, 0, []
+    def _explain(self, case: Case) -> dict[str, evidence.Floats]:
+        panel, row = (self._on_total, 0) if case.track == EVENT else (self._on_meters, case.row)
+        return panel.explain(row, case.lead)
+
+    def _measure(self, case: Case, explained: dict[str, evidence.Floats]) -> None:
+        """Fill in the energy that the finding left out, from the series that the charts will show."""
+        if case.expected is None and case.track != QUALITY:
+            span = case.since, case.last_found
+            case.expected, case.observed = evidence.energy(*self._subject(case), *span, explained)
+        if case.kind == "high-consumption" and (case.observed or 0) < (case.expected or 0):
+            case.kind = "shape-change"  # high at some hours only
+
+    def _evidence(self, case: Case, verdicts: Verdicts, explained: dict[str, evidence.Floats]) -> Evidence:
+        if case.row == WHOLE_GROUP:
+            names = self._on_total.names if case.track == EVENT else []
         else:
-            panel, row, names = (
-                self._on_meters,
-                case.row,
-                [n for n in self._on_meters.names if n not in GROUP_JUDGES],
-            )
+            names = [name for name in self._on_meters.names if name not in GROUP_JUDGES]
             names += self._second.names if case.track == BEHAVIOUR else []
         fired = {name for name, _ in verdicts.findings.get(case.row, ())} | {case.lead}
         reasons = verdicts.abstentions(case.row)
@@ -74,12 +80,7 @@ class Herald:
             )
             for name in dict.fromkeys([case.lead, *names])
         ]
-        explained = (
-            panel.explain(row, case.lead)
-            if case.track == EVENT
-            else self._on_meters.explain(case.row, case.lead)
-        )
-        return evidence.gather(panel.window, row, case.since, explained, said)
+        return evidence.gather(*self._subject(case), case.since, explained, said)
 
     def _alert(self, change: Change, charts: Evidence | None) -> Alert:
         case, window = change.case, self._window

@@ -1,7 +1,10 @@
 """The whole pipeline with the real detectors, on the demo fleet."""
 
 import random
+import subprocess
+import sys
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
@@ -78,3 +81,30 @@ def test_restarts_and_the_order_of_meters_change_no_alert():
         waiting = []
     assert alerts == scan(FLEET.readings(), settings)
     assert len(alerts) > 10
+
+
+def test_warming_up_compiles_every_kernel_that_a_fleet_needs():
+    program = """
+import gc, numba
+from stream.pipeline.group_stage import warm_up
+from tests.pipeline.test_embedded import FLEET, Settings, scan
+
+def compiled():
+    kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
+    return {(kernel.__name__, signature) for kernel in kernels for signature in kernel.signatures}
+
+warm_up(Settings())
+before = compiled()
+scan(FLEET.readings(), Settings())
+assert before and compiled() == before, compiled() - before
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=Path(__file__).parents[2])
+
+
+def test_a_case_and_its_chart_agree_on_the_energy(alerts):
+    charted = [a for a in alerts if a.evidence and a.expected and a.meter and None not in a.evidence.observed]
+    assert len(charted) > 10
+    for alert in charted:
+        days = (alert.day - alert.since).days + 1
+        assert sum(alert.evidence.expected[-days:]) == pytest.approx(alert.expected, rel=0.15), alert.summary
+        assert alert.kind != "high-consumption" or alert.observed >= alert.expected

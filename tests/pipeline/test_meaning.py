@@ -110,3 +110,4 @@ def test_a_meter_known_only_by_a_future_time_gets_a_case():
     events = list(fleet(None, days=8))
     events.insert(events.index(closing(3)), Reading("new", 4_000_000_000, 30, [1.0], group="a"))
     assert story(alerts_for(*events), "new")[0] == ("open", "data-quality")
+    assert not any("no longer watched" in alert.summary for alert in alerts_for(*events))
