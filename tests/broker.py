@@ -19,6 +19,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from stream.kafka import clients, topics
 from stream.kafka.connection import check_connection
+from stream.kafka.messages import RejectedMessage
+from stream.kafka.progress import wait_until_done
 from stream.kafka.settings import KafkaSettings
 from stream.pipeline.alerts import decode_alert
 
@@ -192,7 +194,7 @@ class Deployment:
         done = subprocess.run(
             words, capture_output=True, text=True, env=environment(env), cwd=ROOT, timeout=540
         )
-        assert done.returncode == status, done.stderr + "".join(worker.log for worker in self.workers)
+        assert done.returncode == status, done.stderr + self.logs()
         return done
 
     def send(self, name, messages):
@@ -208,6 +210,23 @@ class Deployment:
 
         asyncio.run(send())
 
+    def settle(self, unless=lambda: False):
+        """Wait until all input so far has led to its alerts, or until `unless()`."""
+
+        async def settle():
+            done, deadline = asyncio.create_task(wait_until_done(self.settings)), time.monotonic() + 480
+            while not done.done() and not unless():
+                running = any(worker.process.poll() is None for worker in self.workers)
+                assert unless() or (running and time.monotonic() < deadline), self.logs()
+                await asyncio.wait([done], timeout=0.1)
+            if done.done():
+                done.result()
+
+        asyncio.run(settle())
+
+    def logs(self):
+        return "\n".join(worker.log for worker in self.workers)
+
     def records(self, name):
         """All that a topic such as "outliers" holds."""
 
@@ -222,4 +241,7 @@ class Deployment:
         return [decode_alert(record.value) for record in self.records("outliers")]
 
     def rejected(self):
-        return [msgspec.json.decode(record.value) for record in self.records("rejected")]
+        return [msgspec.json.decode(r.value, type=RejectedMessage) for r in self.records("rejected")]
+
+    def rejected_originals(self):
+        return [m.original_base64 if m.original is None else m.original.encode() for m in self.rejected()]

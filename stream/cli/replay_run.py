@@ -30,16 +30,18 @@ class Replay:
         self._args, self._kafka, self._settings = args, kafka, settings
         self._values = self._first_time = self._last_time = 0
         self._live = False
+        self._zone = settings.timezone if args.timezone or settings.timezone != "UTC" else None
 
     async def run(self) -> None:
         kafka, settings = self._kafka, self._settings
         registry = read_registry(settings.meters) if settings.meters else {}
         async with clients.admin(kafka) as admin:
             await topics.ensure_topics(admin, kafka, topics.READINGS, topics.METERS)
-        readings = self._count(read_files(self._args, settings))
-        if deployment := await read_deployment(kafka):  # the last tick must outlast the workers' grace period
-            settings = structs.replace(settings, grace_hours=deployment.grace_hours)
-        events = in_time_order(readings, settings, time.time())
+        if deployment := await read_deployment(kafka):
+            # The last tick must outlast the workers' grace period, and their zone is the files' default.
+            zone = self._zone or deployment.timezone
+            settings = structs.replace(settings, grace_hours=deployment.grace_hours, timezone=zone)
+        events = in_time_order(self._count(read_files(self._args, settings)), settings, time.time())
         first = next(events, None)  # reads every file, so a bad one publishes nothing
         if isinstance(first, Reading):
             self._first_time = self._last_time = first.start
@@ -58,14 +60,13 @@ class Replay:
             ) from None
         entries = f" and {len(registry):,} registry entries" if registry else ""
         _say(f"published {self._values:,} readings{entries}")
-        if self._args.wait:
+        if self._args.wait and sent:
             await self._wait(sent)
 
     def _count(self, readings: Iterable[Reading]) -> Iterator[Reading]:
-        zone = self._settings.timezone if self._args.timezone or self._settings.timezone != "UTC" else None
         for reading in readings:
             self._values += len(reading.values)
-            reading.timezone = reading.timezone or zone
+            reading.timezone = reading.timezone or self._zone
             yield reading
 
     async def _check_age(self, deployment: Deployment | None) -> None:

@@ -126,6 +126,11 @@ async def publish(
     return (await asyncio.gather(*sent))[-1].offset + count - 1
 
 
+async def partitions_of(client: AIOKafkaConsumer, topic: str) -> list[TopicPartition]:
+    """`partitions_for_topic` knows only the topics that the consumer has used."""
+    return [TopicPartition(topic, number) for number in sorted(await client._client._wait_on_metadata(topic))]
+
+
 async def read_to_end(client: AIOKafkaConsumer) -> AsyncIterator[Any]:
     """The records from the consumer's position to the present end of its partitions."""
     for partition, end in sorted((await client.end_offsets(list(client.assignment()))).items()):

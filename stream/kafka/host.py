@@ -165,6 +165,9 @@ class Host:
         return any(tp.partition == number and tp.topic != feedback for tp in self.lanes)
 
     async def _open(self) -> None:
+        for topic in map(self.settings.topic, topics.IN_STEP):  # one may have been changed since the start
+            if count := self.consumer.topic_partitions(topic):
+                topics.check_partitions(topic, count, self.context.layout.partitions)
         await self._check_recovery()
         steps = {self.settings.topic(step.topic): step for step in STEPS}
         inputs = sorted(tp for tp in self._assigned if tp.topic in steps)
@@ -192,19 +195,16 @@ class Host:
                 raise OutOfStep(f"the local copy of partition {tp.partition} does not end where Kafka's does")
 
     async def _lane(self, tp: TP, kind: type[Step]) -> Lane:
-        step: Step
         if kind is FeedbackStep:  # has no state, so Kafka's offset is its bookmark
             store = WriteBack(MemoryStore())
             step = FeedbackStep(self.context, tp.partition, store)
             step.bookmark = Bookmark(await self.consumer.committed(tp))
             return Lane(self, step, store)
         store = WriteBack(LocalCopy(self.store.database(tp.partition)))
-        lane = self.lanes.get(tp)
-        if lane is None or lane.step.bookmark != kind.stored_bookmark(store):
-            self.lanes.pop(tp, None)
-            lane = Lane(
-                self, await self.run_in_thread(partial(kind, self.context, tp.partition, store)), store
-            )
+        if tp in self.lanes and self.lanes[tp].step.bookmark != kind.stored_bookmark(store):
+            del self.lanes[tp]  # another worker has had it since
+        load = partial(kind, self.context, tp.partition, store)
+        lane = self.lanes.get(tp) or Lane(self, await self.run_in_thread(load), store)
         if isinstance(lane.step, IntakeStep) and tp.partition == 0:
             lane.before_batch = RegistryFeed(
                 self.probe, self.settings.topic(topics.METERS), lane.step

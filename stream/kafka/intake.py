@@ -1,5 +1,6 @@
 """The steps that read what outsiders send: they check it, and pass it on to the partition that owns it."""
 
+import logging
 import time
 from collections import defaultdict, deque
 
@@ -20,6 +21,8 @@ from stream.pipeline.routing import meter_partition
 from stream.pipeline.store import Store, pack, unpack
 from stream.pipeline.strict_json import Shape, load_object
 from stream.readers import is_document, read_document
+
+log = logging.getLogger(__name__)
 
 _INDEX_BITS = 24  # a mark is a message's offset, then the number of the reading within it
 
@@ -76,9 +79,15 @@ class IntakeStep(Step):
 
     def _parse(self, record: Record) -> Tick | list[Reading]:
         data, settings = record.value or b"", self.context.settings
-        if not data.startswith(b"{") and is_document(data):
-            return read_document(data, settings.timezone)
-        parsed = parse_message(data)
+        try:
+            if is_document(data):
+                return read_document(data, settings.timezone)
+            parsed = parse_message(data)
+        except (InputError, OSError, MemoryError):
+            raise
+        except Exception as error:  # stopping would let one message stop every worker, again and again
+            log.exception("cannot parse partition %d offset %d", record.partition, record.offset)
+            raise Unusable("parser-error", f"the parser failed: {type(error).__name__}") from None
         if isinstance(parsed, Reading):
             return [parsed]
         # The clock never goes back, so one wrong message would close every day for good.

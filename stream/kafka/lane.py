@@ -68,8 +68,15 @@ class Lane:
         await self.commit()
 
     async def process(self, batch: Batch) -> None:
-        if batch.cursor is not self._cursor:
-            return
+        try:
+            if batch.cursor is self._cursor:
+                await self._process(batch)
+        except BaseException:
+            if batch.cursor is self._cursor:
+                self._cursor = None  # the batches behind this one must not be taken
+            raise
+
+    async def _process(self, batch: Batch) -> None:
         records = await self._new_records(batch)
         if records and self.before_batch:
             await self.before_batch()

@@ -66,8 +66,7 @@ async def _ends(settings: KafkaSettings, name: str) -> dict[TopicPartition, int]
     consumer = clients.new_consumer(settings)
     try:
         await consumer.start()
-        partitions = await consumer._client._wait_on_metadata(settings.topic(name))
-        return await consumer.end_offsets([TopicPartition(settings.topic(name), n) for n in partitions])
+        return await consumer.end_offsets(await clients.partitions_of(consumer, settings.topic(name)))
     except (errors.KafkaError, TimeoutError):
         return None
     finally:

@@ -4,7 +4,7 @@ import logging
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from stream.kafka.clients import read_to_end
+from stream.kafka.clients import partitions_of, read_to_end
 from stream.kafka.intake import IntakeStep, RegistryPosition
 
 log = logging.getLogger(__name__)
@@ -14,14 +14,13 @@ class RegistryFeed:
     def __init__(self, consumer: AIOKafkaConsumer, topic: str, step: IntakeStep) -> None:
         self._consumer, self._topic, self._step = consumer, topic, step
         self._read: dict[TopicPartition, int] = {}
-        step.entries.clear()
 
     async def catch_up(self) -> None:
         """Hand the step every entry that Kafka holds by now."""
         consumer, step = self._consumer, self._step
-        partitions = [
-            TopicPartition(self._topic, n) for n in consumer.partitions_for_topic(self._topic) or [0]
-        ]
+        if not self._read:
+            step.entries.clear()  # left over from before a rebalance, and read again here
+        partitions = await partitions_of(consumer, self._topic)
         ends = await consumer.end_offsets(partitions)
         read = {tp: self._read.get(tp, step.registry_position.offsets.get(tp.partition, 0)) for tp in ends}
         if any(ends[tp] < read[tp] for tp in ends):

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import faust
+from aiokafka.errors import KafkaError
 from faust.stores import rocksdb
 from faust.types import TP
 from rocksdict import Rdict, WriteBatch
@@ -136,6 +137,7 @@ class Changelog:
     def __init__(self, settings: KafkaSettings, store: RocksStore, partition: int) -> None:
         self.tp, self._store = TP(settings.topic(topics.STATE), partition), store
         self._turn = asyncio.Lock()  # the partition's steps share it
+        self._sound = True
         self.producer = clients.new_producer(
             settings,
             transactional_id=f"{settings.worker_group}.{partition}",
@@ -147,7 +149,14 @@ class Changelog:
         """All or nothing. After an error it is not known which, and the partition must be recovered."""
         records = [(key.encode(), value) for key, value in changes.items()]
         async with self._turn:
-            await self.producer.begin_transaction()
-            last = await clients.publish(self.producer, self.tp.topic, self.tp.partition, records)
-            await self.producer.commit_transaction()
+            if not self._sound:
+                raise KafkaError("an earlier transaction failed")
+            self._sound = False
+            try:
+                await self.producer.begin_transaction()
+                last = await clients.publish(self.producer, self.tp.topic, self.tp.partition, records)
+                await self.producer.commit_transaction()
+            except AssertionError as error:  # how aiokafka says that its sender has stopped
+                raise KafkaError("the producer has failed") from error
             self._store.write(self.tp, records, last + 1, in_step=True)  # the commit marker has an offset too
+            self._sound = True

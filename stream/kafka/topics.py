@@ -88,12 +88,7 @@ async def prepare_topics(admin: AIOKafkaAdminClient, settings: KafkaSettings) ->
     counts = await ensure_topics(admin, settings, *CONFIGS)
     partitions = counts[STATE]
     for name in IN_STEP:
-        if counts[name] != partitions:
-            raise InputError(
-                f"{settings.topic(name)} has {counts[name]} partitions, but the stored state is divided into "
-                f"{partitions}: create that topic again with {partitions}, or load the history into a new "
-                "deployment with another --topic-prefix"
-            )
+        check_partitions(settings.topic(name), counts[name], partitions)
     if settings.partitions not in (None, partitions):
         raise InputError(
             f"{settings.topic(READINGS)} has {partitions} partitions, not {settings.partitions}: leave out "
@@ -108,6 +103,15 @@ async def prepare_topics(admin: AIOKafkaAdminClient, settings: KafkaSettings) ->
             raise InputError(f"set max.message.bytes of {settings.topic(name)} to {LARGEST_MESSAGE} or more")
     limit = int((await _config(admin, settings, REJECTED)).get("max.message.bytes", 1_000_000))
     return Layout(partitions, min(limit, LARGEST_MESSAGE) - 2048)
+
+
+def check_partitions(topic: str, count: int, partitions: int) -> None:
+    if count != partitions:
+        raise InputError(
+            f"{topic} has {count} partitions, but the stored state is divided into {partitions}: create that "
+            f"topic again with {partitions}, or load the history into a new deployment with another "
+            "--topic-prefix"
+        )
 
 
 async def _config(admin: AIOKafkaAdminClient, settings: KafkaSettings, name: str) -> dict[str, str]:

@@ -1,0 +1,85 @@
+"""`ami-stream` with a fault planted: python -m tests.kafka.faulty_worker FAULT worker ...
+
+FAULT is STAGE:POINT:SIGNAL, and the worker sends itself the signal when that stage first gets to that point.
+Or it is `error`, a bug in the group stage, or `stall`, a recovery that gets nowhere.
+"""
+
+import os
+import signal
+import sys
+from contextvars import ContextVar
+
+from aiokafka import AIOKafkaProducer
+
+from stream.cli.main import main
+from stream.kafka.driver import Consumer
+from stream.kafka.lane import Lane
+from stream.pipeline import group_stage
+
+POINTS = ("read", "computed", "half-sent", "sent", "state-sent", "state-committed", "state-stored")
+
+
+def plant(stage, point, name):
+    committing, armed = ContextVar("committing", default=None), [True]
+    run_slice, deliver, commit, report = Lane._run_slice, Lane._deliver, Lane.commit, Lane._report
+    commit_transaction = AIOKafkaProducer.commit_transaction
+
+    def reach(lane, here):
+        if lane and (lane.step.stage, here) == (stage, point) and armed:
+            armed.clear()
+            os.kill(os.getpid(), signal.Signals[name])
+
+    async def faulty_run_slice(lane, records):
+        reach(lane, "read")
+        await run_slice(lane, records)
+
+    async def faulty_deliver(lane, outgoing):
+        half = (len(outgoing) + 1) // 2
+        for here, part in (("computed", []), ("half-sent", outgoing[:half]), ("sent", outgoing[half:])):
+            await deliver(lane, part)
+            reach(outgoing and lane, here)
+
+    async def faulty_commit(lane):
+        token = committing.set(lane)
+        try:
+            await commit(lane)
+        finally:
+            committing.reset(token)
+
+    async def faulty_commit_transaction(producer):
+        reach(committing.get(), "state-sent")
+        await commit_transaction(producer)
+        reach(committing.get(), "state-committed")
+
+    async def faulty_report(lane):
+        reach(committing.get(), "state-stored")
+        await report(lane)
+
+    Lane._run_slice, Lane._deliver = faulty_run_slice, faulty_deliver
+    Lane.commit, Lane._report = faulty_commit, faulty_report
+    AIOKafkaProducer.commit_transaction = faulty_commit_transaction
+
+
+def plant_error():
+    advance = group_stage.GroupStage.advance
+
+    def faulty_advance(stage, items, clock):
+        if alerts := advance(stage, items, clock):
+            raise ZeroDivisionError("a planted bug")
+        return alerts
+
+    group_stage.GroupStage.advance = faulty_advance
+
+
+def plant_stall():
+    async def never_placed(consumer, partitions):
+        pass
+
+    Consumer.seek_wait = never_placed
+
+
+if __name__ == "__main__":
+    fault = sys.argv[1]
+    group_stage.warm_up = group_stage.check  # saves seconds on each of many starts
+    {"error": plant_error, "stall": plant_stall}.get(fault, lambda: plant(*fault.split(":")))()
+    sys.exit(main(sys.argv[2:]))

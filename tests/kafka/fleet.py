@@ -1,0 +1,62 @@
+"""A small fleet with faults in it, and what `scan` makes of it."""
+
+import json
+import time
+from functools import cache
+
+from msgspec import structs
+
+from stream.demo.fleet import make_fleet
+from stream.pipeline import embedded
+from stream.pipeline.events import Tick
+from stream.pipeline.feed import in_time_order
+from stream.pipeline.messages import encode_reading
+from stream.settings import Settings
+from stream.tally import Tally
+
+# Enough to open, update and close cases, and quick to start.
+QUICK = Settings(detectors=("quality", "evolution", "peers"), on_total=(), second_opinion=(), window_days=45)
+
+
+@cache
+def readings(homes=8, days=60, feeders=3, seed=1):
+    return tuple(make_fleet(seed, feeders, homes, inverters=6, days=days).readings())
+
+
+@cache
+def events(**size):
+    return tuple(in_time_order(readings(**size), Settings(), time.time()))
+
+
+def by_day(stream):
+    """Each tick, with the readings before it."""
+    days = [[]]
+    for event in stream:
+        days[-1].append(event)
+        if isinstance(event, Tick):
+            days.append([])
+    return days[:-1]
+
+
+def scan(stream, settings=QUICK):
+    def refuse(rejection):
+        raise AssertionError(rejection)
+
+    return list(embedded.run(stream, settings, Tally(), refuse))
+
+
+def ids(alerts):
+    return {alert.id for alert in alerts}
+
+
+def write_readings(path, some):
+    path.write_bytes(b"".join(encode_reading(reading) + b"\n" for reading in some))
+    return path
+
+
+def write_settings(folder, settings=QUICK):
+    """The flags that give a command these settings."""
+    changed = {k: v for k, v in structs.asdict(settings).items() if v != getattr(Settings(), k)}
+    path = folder / "settings.toml"
+    path.write_text("".join(f"{name} = {json.dumps(value)}\n" for name, value in changed.items()))
+    return "--config", path
