@@ -146,7 +146,7 @@ class DtwLof(Detector):
         for line in np.flatnonzero((onsets >= 0) & ~unscored).tolist():
             run, strongest = order[onsets[line] :], order[latest[line]]
             since = window.today - len(run) + 1
-            flagged = int((scores[line, run] > thresholds[line, run]).sum())
+            flagged = int((scores[line, run] > np.maximum(thresholds[line, run], self._min_score)).sum())
             judged = int(np.isfinite(scores[line, run]).sum())
             yield Finding(
                 row=int(rows[line]),

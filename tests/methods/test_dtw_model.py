@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from scripts.papers import dtw as protocol
 from stream.errors import InputError
 from stream.methods import DtwOutlierModel
 from stream.methods.dtw_fitting import emulate, random_draws, training_days
@@ -71,3 +72,16 @@ def test_the_emulated_days_are_the_papers():
 def test_it_names_what_is_wrong(misuse, cause):
     with pytest.raises(InputError, match=cause):
         misuse()
+
+
+def test_the_papers_protocol_runs_on_a_file(tmp_path, capsys):
+    values = home(np.random.default_rng(0), 62, 48).ravel()
+    times = np.datetime64("2024-01-01T00:00") + 30 * np.arange(len(values))
+    lines = [f"M1,{time},{value}" for time, value in zip(times, values, strict=True)]
+    path = tmp_path / "readings.csv"
+    path.write_text("\n".join(["meter_id,timestamp,value", *lines[1:]]))
+    np.testing.assert_allclose(protocol.hourly_days(path), [values.reshape(62, 24, 2).sum(axis=2)[1:]], 1e-6)
+    protocol.main([str(path), "--run", "paper"])
+    rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if line.startswith("| L")]
+    assert len(rows) == 8
+    assert all(float(row[4]) > 0.6 and float(row[7]) > 0.6 for row in rows[:4])  # real days, and zeros
