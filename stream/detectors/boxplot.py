@@ -9,12 +9,14 @@ from msgspec import Meta
 
 from stream.detectors import underperformance
 from stream.detectors.base import Abstention, Finding
-from stream.detectors.day_by_day import Comparison, DayByDay, DayByDayParameters
+from stream.detectors.day_by_day import Comparison, DayByDay, DayByDayParameters, usual_before
 from stream.detectors.episodes import Episode, Rule, abstentions, episodes, recent_scores
 from stream.detectors.underperformance import Underperformance
 from stream.detectors.window import Rows, Window
 from stream.methods.boxplots import boxplot_outliers
-from stream.methods.samples import Floats
+from stream.methods.samples import Floats, mean_of_known
+
+LEVEL_CHANGE = 0.2  # of daily energy: with less, some hours' excess was made up for in others
 
 
 class BoxplotParameters(DayByDayParameters, frozen=True):
@@ -79,19 +81,29 @@ class Boxplot(DayByDay):
         return np.where(high >= -low, high, low)
 
     def _finding(self, window: Window, episode: Episode, above: bool) -> Finding:
-        if self.parameters.derivative:
-            kind, what = "shape-change", "Its ramps were far steeper"
-        elif above:
-            kind, what = "high-consumption", "It was far higher"
-        else:
-            consumes = window.summed and window.channel == "import"
-            kind, what = "under-registration" if consumes else "underperformance", "It was far lower"
+        what = (
+            "Its ramps were far steeper"
+            if self.parameters.derivative
+            else f"For hours it was far {'higher' if above else 'lower'}"
+        )
         return Finding(
             row=episode.row,
-            kind=kind,
+            kind="shape-change" if self.parameters.derivative else _kind(window, episode, above),
             score=episode.score,
             threshold=self.parameters.factor,
             since=episode.since,
             summary=f"{what} than its group would explain, on {episode.outside} of {episode.scored} days.",
             confidence=min(0.15 + 0.02 * episode.score, 0.4),
         )
+
+
+def _kind(window: Window, episode: Episode, above: bool) -> str:
+    if window.summed:
+        levels = window.level[[episode.row]]
+        before = usual_before(window, episode.since, np.array([episode.row]), levels)[0]
+        change = mean_of_known(levels[:, window.ordinals() >= episode.since])[0] - before
+        if (change if above else -change) < LEVEL_CHANGE * abs(before):
+            return "shape-change"
+        if window.channel not in ("generation", "export"):
+            return "high-consumption" if above else "under-registration"
+    return "shape-change" if above else "underperformance"

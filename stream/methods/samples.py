@@ -1,5 +1,6 @@
 """Checks the arrays that callers hand in, and takes order statistics of arrays with gaps."""
 
+from math import prod
 from numbers import Real
 from typing import Any
 
@@ -47,8 +48,9 @@ def median_of_known(values: Floats) -> Floats:
 
 def mean_of_known(values: Floats) -> Floats:
     """The mean along the last axis, without NaN; NaN where nothing is known."""
-    lines = np.array(values, np.float64, order="C").reshape(-1, values.shape[-1])
-    return _means_of_known(lines).reshape(values.shape[:-1])
+    *leading, length = values.shape
+    lines = np.array(values, np.float64, order="C").reshape(prod(leading), length)
+    return _means_of_known(lines).reshape(leading)
 
 
 @njit(cache=True, nogil=True)

@@ -17,8 +17,13 @@ def test_among_unequal_homes_a_change_is_news_and_size_is_not():
     curves[0] *= 20
     curves[1, 35:] *= 3
     curves[2, 35:] *= 0.1
+    curves[4, 35:] = curves[4].mean()  # the same energy
     curves[3, 40:45] *= 3  # too brief
-    assert kinds("boxplot", curves) == {(1, "high-consumption"), (2, "under-registration")}
+    assert kinds("boxplot", curves) == {
+        (1, "high-consumption"),
+        (2, "under-registration"),
+        (4, "shape-change"),
+    }
     assert (0, "high-consumption") in kinds("boxplot", curves, scale="none")
 
 
@@ -40,7 +45,7 @@ def test_alike_members_are_compared_as_they_are_from_the_first_day():
     curves = voltages(days=20)
     curves[0] += 12
     curves[1] += 3 * np.sin(np.arange(48) / 2)
-    assert (0, "high-consumption") in kinds("boxplot", curves, unit="V")
+    assert (0, "shape-change") in kinds("boxplot", curves, unit="V")
     assert kinds("outliergram", curves, unit="V") == {(1, "shape-change")}
 
 
