@@ -184,6 +184,8 @@ class Casebook:
         brief = case.track == QUALITY or case.kind == "group-event"
         if case.quiet_days < QUIET_DAYS[QUALITY if brief else case.severity]:
             return ""
+        if case.severity == "watch" and not brief:  # the detector may have learnt a lasting change
+            return f"Nothing unusual was found for {case.quiet_days} days."
         return f"Back to normal for {case.quiet_days} days."
 
     def _close(self, case: Case, status: Status, summary: str) -> Change:
