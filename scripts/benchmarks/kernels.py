@@ -24,7 +24,8 @@ from stream.detectors.parallel import use_threads
 from stream.detectors.registry import build
 from stream.detectors.window import Window
 from stream.methods import modified_band_depth
-from stream.methods.warping import STALE, distances_from, update_distances
+from stream.methods.triangle import distances_from, triangle_shape
+from stream.methods.warping import STALE, update_distances
 from stream.settings import Settings
 
 DAYS, SLOTS, BAND = 90, 48, 8
@@ -117,7 +118,7 @@ def dtw_row(meters: int = 500, turns: int = 15) -> Comparison:
     """One new day against the other 89, from the window into the cache of distances."""
     fleet, rows = homes(meters, DAYS), np.arange(meters)
     curves, days = np.ascontiguousarray(fleet.swapaxes(1, 2)), fleet[0].astype(np.float64)
-    pairs, known = np.zeros((meters, DAYS * (DAYS - 1) // 2), np.float32), np.zeros((meters, DAYS), np.int8)
+    pairs, known = np.zeros((meters, *triangle_shape(DAYS)), np.uint8), np.zeros((meters, DAYS), np.int8)
 
     def work() -> None:
         known[:, 0] = STALE

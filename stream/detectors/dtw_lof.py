@@ -31,8 +31,9 @@ from stream.methods.dtw_fitting import (
     score,
 )
 from stream.methods.local_outliers import MOST_NEIGHBOURS
+from stream.methods.triangle import distances_from, triangle_shape
 from stream.methods.voting import lasting_votes
-from stream.methods.warping import STALE, UNUSABLE, Floats, distances_from
+from stream.methods.warping import STALE, UNUSABLE, Floats
 from stream.settings import Settings
 
 REFIT_EVERY = 7
@@ -189,7 +190,7 @@ class DtwLof(Detector):
             tuned=window.memory("dtw-lof.tuned", (MOST_CLUSTERS, 3), fill=0),
             floors=window.memory("dtw-lof.floor", fill=0),
             codebooks=(window.memory if codes else window.cache)(f"dtw-lof.codes{codes}", (codes,), fill=0),
-            pairs=window.cache("dtw-lof.pairs", (days * (days - 1) // 2,)),
+            pairs=window.cache("dtw-lof.pairs", triangle_shape(days), np.uint8),
             known=window.cache("dtw-lof.known", (days,), np.int8, STALE),
             profile=window.cache("dtw-lof.profile", (2, days)),
         )

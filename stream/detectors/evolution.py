@@ -29,7 +29,7 @@ from stream.methods.evolution import (
     distances_from,
     with_unchanging_days,
 )
-from stream.methods.ranks import Ranks, count_ranks, update_ranks
+from stream.methods.ranks import complete_ranks, count_ranks, update_ranks
 from stream.methods.samples import Floats
 from stream.methods.splines import daily_slopes
 
@@ -123,7 +123,7 @@ class Evolution(Detector):
         def from_cache(places: Rows) -> None:
             for part in _parts(places):
                 assert ranks is not None
-                depths[part] = depth_series(ranks, wanted.depth, scaled, rows[part])
+                depths[part] = depth_series(complete_ranks(ranks[rows[part]]), wanted.depth, scaled)
 
         def from_scratch(places: Rows) -> None:
             for part in _parts(places):
@@ -175,9 +175,8 @@ def _ranked_until(window: Window) -> NDArray[np.int32]:
     return window.cache("evolution.ranked_until", dtype=np.int32)
 
 
-def _rank_cache(window: Window) -> Ranks:
-    shape = window.slots, window.days
-    return Ranks(*(window.cache(f"evolution.{side}", shape, np.uint8) for side in Ranks._fields))
+def _rank_cache(window: Window) -> NDArray[np.uint8]:
+    return window.cache("evolution.at_most", (window.slots, window.days), np.uint8)
 
 
 def _keep_ranks(window: Window, arrival: Arrival) -> None:
@@ -186,11 +185,11 @@ def _keep_ranks(window: Window, arrival: Arrival) -> None:
     position = window.position(arrival.day)
 
     def update(places: Rows) -> None:
-        update_ranks(curves, *ranks, arrival.rows[places], position, arrival.replaced[places])
+        update_ranks(curves, ranks, arrival.rows[places], position, arrival.replaced[places])
 
     def rebuild(rows: Rows) -> None:
         for part in _parts(rows):
-            ranks.at_most[part], ranks.at_least[part] = count_ranks(curves[part])
+            ranks[part] = count_ranks(curves[part]).at_most
 
     in_chunks(update, np.flatnonzero(current), METERS_AT_ONCE)
     if not current.all():

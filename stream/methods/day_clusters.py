@@ -10,7 +10,8 @@ from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from stream.methods.warping import Floats, Indices, pair
+from stream.methods.triangle import Triangles, distance_between
+from stream.methods.warping import Floats, Indices
 
 MOST_CLUSTERS = 4
 SMALLEST_CLUSTER = 10
@@ -19,7 +20,7 @@ NO_CLUSTER = -1
 
 
 def cluster_days(
-    pairs: Floats, rows: Indices, members: Indices, sizes: Indices, most: int
+    pairs: Triangles, rows: Indices, members: Indices, sizes: Indices, most: int
 ) -> NDArray[np.int8]:
     """Label the first `sizes` of each history's `members`, largest cluster first. Returns rows x days."""
     count, days = members.shape
@@ -55,7 +56,7 @@ def least_wide(widths: Floats) -> int:
 
 @njit(cache=True, nogil=True)
 def _cut_trees(
-    pairs: Floats,
+    pairs: Triangles,
     rows: Indices,
     members: Indices,
     sizes: Indices,
@@ -71,7 +72,9 @@ def _cut_trees(
         size = sizes[job]
         for a in range(size):
             for b in range(a):
-                linkage[a, b] = linkage[b, a] = pairs[rows[job], pair(members[job, a], members[job, b])]
+                linkage[a, b] = linkage[b, a] = distance_between(
+                    pairs, rows[job], members[job, a], members[job, b]
+                )
             linkage[a, a] = joined_at[a] = significant[a] = np.inf
             width[a], weight[a], alive[a] = 0, 1, a
         plateau, depth, remaining = 0.0, 0, size
@@ -113,7 +116,7 @@ def _cut_trees(
 
 @njit(cache=True, nogil=True)
 def _adopt_strays(
-    pairs: Floats,
+    pairs: Triangles,
     rows: Indices,
     members: Indices,
     sizes: Indices,
@@ -129,7 +132,7 @@ def _adopt_strays(
                     widths[cluster] = -1
                 for b in range(sizes[job]):
                     if seeds[job, b] != NO_CLUSTER:
-                        distance = pairs[rows[job], pair(members[job, a], members[job, b])]
+                        distance = distance_between(pairs, rows[job], members[job, a], members[job, b])
                         widths[seeds[job, b]] = max(widths[seeds[job, b]], distance)
                 label = least_wide(widths)
             labels[job, members[job, a]] = label

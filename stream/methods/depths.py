@@ -68,14 +68,14 @@ def functional_depth(curves: ArrayLike, depth: Depth = "mbd", scaled: bool = Fal
     return depth_series(_ranks_of(curves), depth, scaled)[0]
 
 
-def depth_series(ranks: Ranks, depth: Depth, scaled: bool, samples: NDArray[np.intp] | None = None) -> Floats:
+def depth_series(ranks: Ranks, depth: Depth, scaled: bool) -> Floats:
     """`functional_depth` of many samples at once, from their ranks: samples x curves."""
     if depth not in get_args(Depth):
         raise InputError(f"unknown depth {depth!r}: choose from {', '.join(get_args(Depth))}")
     kind = {"fraiman-muniz": FRAIMAN_MUNIZ, "infimal": INFIMAL}.get(depth, BAND)
-    depths, epigraphs = integrate(ranks, kind, samples=samples, skip_level=True)
+    depths, epigraphs = integrate(ranks, kind, skip_level=True)
     if depth == "extremal":
-        depths = _extremal(ranks if samples is None else Ranks(*(counts[samples] for counts in ranks)))
+        depths = _extremal(ranks)
     return _scale(depths, epigraphs) if scaled else depths
 
 

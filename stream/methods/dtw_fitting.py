@@ -24,6 +24,7 @@ from stream.methods.local_outliers import (
     radii_and_reaches,
     sort_order,
 )
+from stream.methods.triangle import Triangles, triangle_shape
 from stream.methods.warping import STALE, Floats, Indices, bridged, distances_to_members, update_distances
 
 Variant = Literal["lof", "lsa", "lof-box", "lsa-box"]
@@ -79,7 +80,7 @@ class Models:
     floors: Floats
     codebooks: Floats
     # What follows from the above.
-    pairs: Floats  # the triangle
+    pairs: Triangles
     known: NDArray[np.int8]  # days
     profile: Floats  # 2 x days: radius and reach for LOF, weight for LSA
 
@@ -92,7 +93,7 @@ class Models:
             tuned=np.zeros((count, MOST_CLUSTERS, 3), np.float32),
             floors=np.zeros(count, np.float32),
             codebooks=np.zeros((count, recipe.codebook_size), np.float32),
-            pairs=np.zeros((count, days * (days - 1) // 2), np.float32),
+            pairs=np.zeros((count, *triangle_shape(days)), np.uint8),
             known=np.zeros((count, days), np.int8),
             profile=np.zeros((count, 2, days), np.float32),
         )

@@ -22,7 +22,8 @@ from stream.methods.lanes import (
     splat,
     store,
 )
-from stream.methods.warping import Floats, Indices, pair
+from stream.methods.triangle import Triangles, distance_between
+from stream.methods.warping import Floats, Indices
 
 MOST_NEIGHBOURS = 20
 THRESHOLDS = np.arange(21) / 10
@@ -79,7 +80,7 @@ def sort_order(values: Floats, count: int, ranks: Floats, order: Indices) -> Non
         order[place] = index
 
 
-def member_distances(pairs: Floats, rows: Indices, members: Indices, sizes: Indices) -> Floats:
+def member_distances(pairs: Triangles, rows: Indices, members: Indices, sizes: Indices) -> Floats:
     """Jobs x members x padded members, out of the triangles. A day is infinitely far from itself."""
     width = int(sizes.max())
     tables = np.zeros((len(rows), width, padded(width)), np.float32)
@@ -88,13 +89,13 @@ def member_distances(pairs: Floats, rows: Indices, members: Indices, sizes: Indi
 
 
 @njit(cache=True, nogil=True)
-def _unpack(pairs: Floats, rows: Indices, members: Indices, sizes: Indices, tables: Floats) -> None:
+def _unpack(pairs: Triangles, rows: Indices, members: Indices, sizes: Indices, tables: Floats) -> None:
     for job in range(len(rows)):
         for a in range(sizes[job]):
             for b in range(a):
-                tables[job, a, b] = tables[job, b, a] = pairs[
-                    rows[job], pair(members[job, a], members[job, b])
-                ]
+                tables[job, a, b] = tables[job, b, a] = distance_between(
+                    pairs, rows[job], members[job, a], members[job, b]
+                )
             tables[job, a, a] = np.inf
 
 

@@ -59,36 +59,53 @@ def _count_in_order(
 def update_ranks(
     values: NDArray[np.float32],
     at_most: NDArray[np.uint8],
-    at_least: NDArray[np.uint8],
     samples: NDArray[np.intp],
     position: int,
     replaced: NDArray[np.float32],
 ) -> None:
-    """Bring the counts of `samples` up to date, after the curve at `position` took the place of `replaced`.
+    """Bring `at_most` of `samples` up to date, after the curve at `position` took the place of `replaced`.
 
     Takes one pass over the values. A gap compares false with everything, so it needs no branch.
     """
     for index in range(len(samples)):
         sample = samples[index]
         for slot in range(values.shape[1]):
-            value, most, least = values[sample, slot], at_most[sample, slot], at_least[sample, slot]
+            value, most = values[sample, slot], at_most[sample, slot]
             new, old = value[position], replaced[index, slot]
-            under = over = np.uint8(0)
+            under = np.uint8(0)
             for curve in range(len(value)):
                 most[curve] += np.uint8(new <= value[curve]) - np.uint8(old <= value[curve])
             for curve in range(len(value)):
-                least[curve] += np.uint8(new >= value[curve]) - np.uint8(old >= value[curve])
-            for curve in range(len(value)):
                 under = np.uint8(under + np.uint8(value[curve] <= new))
-                over = np.uint8(over + np.uint8(value[curve] >= new))
-            most[position], least[position] = under, over
+            most[position] = under
+
+
+def complete_ranks(at_most: NDArray[np.uint8]) -> Ranks:
+    """Both counts from one, which halves a cache: tied values are those with the same `at_most`."""
+    flat = at_most.reshape(-1, at_most.shape[-1])
+    at_least = np.empty_like(flat)
+    _count_from_above(flat, np.zeros(256, np.uint8), at_least)
+    return Ranks(at_most, at_least.reshape(at_most.shape))
+
+
+@njit(cache=True, nogil=True)
+def _count_from_above(
+    at_most: NDArray[np.uint8], tied: NDArray[np.uint8], at_least: NDArray[np.uint8]
+) -> None:
+    for slot in range(len(at_most)):
+        most, least = at_most[slot], at_least[slot]
+        tied[:] = 0
+        for curve in range(len(most)):
+            tied[most[curve]] += 1
+        known = len(most) - tied[0]
+        for curve in range(len(most)):
+            least[curve] = (known - most[curve] + tied[most[curve]]) * (most[curve] > 0)
 
 
 def integrate(
     ranks: Ranks,
     kind: int = BAND,
     *,
-    samples: NDArray[np.intp] | None = None,
     weights: Floats | None = None,
     skip_level: bool = False,
 ) -> tuple[Floats, Floats]:
@@ -98,10 +115,9 @@ def integrate(
     curves known there. `skip_level` leaves out slots where all curves are equal. With none left it is NaN.
     """
     count, slots, curves = ranks.at_most.shape
-    samples = np.arange(count) if samples is None else samples
     weights = np.ones(slots) if weights is None else weights
-    depth, epigraph = np.zeros((2, len(samples), curves))
-    _integrate(*ranks, samples, weights, kind, skip_level, depth, epigraph)
+    depth, epigraph = np.zeros((2, count, curves))
+    _integrate(*ranks, weights, kind, skip_level, depth, epigraph)
     return depth, epigraph
 
 
@@ -109,7 +125,6 @@ def integrate(
 def _integrate(
     at_most: NDArray[Any],
     at_least: NDArray[Any],
-    samples: NDArray[np.intp],
     weights: Floats,
     kind: int,
     skip_level: bool,
@@ -118,13 +133,13 @@ def _integrate(
 ) -> None:
     curves = at_most.shape[2]
     missed = np.empty(curves)
-    for index in range(len(samples)):
+    for index in range(len(at_most)):
         depth, epigraph, total = depths[index], epigraphs[index], 0.0
         for curve in range(curves):
             missed[curve] = 0.0
             depth[curve] = 1.0 if kind == INFIMAL else 0.0
         for slot in range(len(weights)):
-            most, least = at_most[samples[index], slot], at_least[samples[index], slot]
+            most, least = at_most[index, slot], at_least[index, slot]
             known, top = np.int32(0), np.int32(0)
             for curve in range(curves):
                 known = np.int32(known + np.int32(most[curve] > 0))

@@ -1,7 +1,4 @@
-"""Dynamic time warping: one pair of series, and one day against many.
-
-The distances between a history's days lie in a triangle: days `i > j` at `i (i - 1) / 2 + j`.
-"""
+"""Dynamic time warping: one pair of series, and one day against many."""
 
 import numpy as np
 from numba import njit
@@ -11,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from stream.methods.box_encoding import CODEBOOK_SIZE, encode_value
 from stream.methods.dtw_inputs import LARGEST, check_whole, finite_array
 from stream.methods.lanes import LANES, absolute_difference, add, load, minimum, padded, splat, store
+from stream.methods.triangle import Triangles, put_distance
 
 Floats = NDArray[np.float32]
 Indices = NDArray[np.intp]
@@ -51,21 +49,6 @@ def _warp_pair(a: NDArray[np.float64], b: NDArray[np.float64], band: int) -> flo
 
 
 @register_jitable
-def pair(i: int, j: int) -> int:
-    """Where two different days lie in the triangle."""
-    later = max(i, j)
-    return (later * (later - 1) >> 1) + min(i, j)
-
-
-def distances_from(pairs: Floats, rows: Indices, day: int, days: int) -> Floats:
-    """Rows x days, out of the triangles. The entry of `day` itself means nothing."""
-    later, earlier = np.maximum(np.arange(days), day), np.minimum(np.arange(days), day)
-    places = later * (later - 1) // 2 + earlier
-    places[day] = 0
-    return pairs[rows[:, None], places]
-
-
-@register_jitable
 def _warp_row(curve: Floats, panel: Floats, count: int, band: int, costs: Floats, out: Floats) -> None:
     """`curve` against the first `count` days of `panel` (slots x padded days), a day in each lane."""
     slots, width = panel.shape
@@ -102,7 +85,7 @@ def _workspace(slots: int, days: int) -> tuple[Floats, Floats, Floats]:
 def update_distances(
     curves: Floats,
     codebooks: Floats,
-    pairs: Floats,
+    pairs: Triangles,
     known: NDArray[np.int8],
     rows: Indices,
     band: int,
@@ -135,7 +118,7 @@ def _bridge(panel: Floats, day: int) -> None:
 def _update(
     curves: Floats,
     codebooks: Floats,
-    pairs: Floats,
+    pairs: Triangles,
     known: NDArray[np.int8],
     rows: Indices,
     band: int,
@@ -175,7 +158,7 @@ def _update(
                 _warp_row(curve, panel, needed, band, costs, distances)
                 for other in range(needed):
                     if other != day:
-                        pairs[row, pair(day, other)] = distances[other]
+                        put_distance(pairs, row, day, other, distances[other])
                 if day == needed - 1:
                     needed = day  # its pairs are all done, which halves a rebuild
 

@@ -10,6 +10,7 @@ from scipy.cluster.hierarchy import linkage, to_tree
 from stream.methods import boxplot_encode, least_squares_anomaly, local_outlier_factor
 from stream.methods.day_clusters import cluster_days
 from stream.methods.dtw_fitting import emulate, random_draws, training_days
+from stream.methods.triangle import put_distance, triangle_shape
 
 
 def home(rng, days, slots=24, weekends=1.0):
@@ -50,7 +51,9 @@ def clusters(square, most=4):
 
 
 def kernel_clusters(square, most=4):
-    pairs, days = square[np.tril_indices(len(square), -1)][None].astype(np.float32), len(square)
+    pairs, days = np.zeros((1, *triangle_shape(len(square))), np.uint8), len(square)
+    for later, earlier in zip(*np.tril_indices(days, -1), strict=True):
+        put_distance(pairs, 0, later, earlier, square[later, earlier])
     return cluster_days(pairs, np.array([0]), np.arange(days)[None], np.array([days]), most)[0]
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from stream.errors import InputError
 from stream.methods import functional_depth, modified_band_depth, modified_epigraph_index
 from stream.methods.depths import Depth
-from stream.methods.ranks import Ranks, count_ranks, update_ranks
+from stream.methods.ranks import complete_ranks, count_ranks, update_ranks
 from tests.methods import plain_depths as plain
 
 TIED_AND_GAPPY = arrays(
@@ -66,7 +66,7 @@ def test_scaled_depth_keeps_the_direction_of_a_trend():
 def test_incremental_ranks_equal_a_recount_after_any_number_of_days_and_revisions(days):
     rng = np.random.default_rng(days)
     values = np.full((2, 5, days), np.nan, np.float32)
-    ranks = Ranks(*np.zeros((2, *values.shape), np.uint8))
+    at_most = np.zeros(values.shape, np.uint8)
     for step in range(3 * days + 50):
         position = step % days if rng.random() < 0.8 else int(rng.integers(days))
         samples = np.flatnonzero(rng.random(2) < 0.95)
@@ -75,7 +75,8 @@ def test_incremental_ranks_equal_a_recount_after_any_number_of_days_and_revision
         new[:, 1:][rng.random((len(samples), 4)) < rng.choice([0, 0.2, 1])] = np.nan
         replaced = np.ascontiguousarray(values[samples, :, position])
         values[samples, :, position] = new
-        update_ranks(values, *ranks, samples, position, replaced)
+        update_ranks(values, at_most, samples, position, replaced)
+        ranks = complete_ranks(at_most)
         assert_array_equal(ranks, count_ranks(values))
     assert_array_equal([ranks.at_most[0].T, ranks.at_least[0].T], plain.ranks(values[0].T))
 

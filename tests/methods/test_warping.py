@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 
 from stream.errors import InputError
 from stream.methods import dtw
+from stream.methods.triangle import distances_from, triangle_shape
 from stream.methods.warping import (
     PARTIAL,
     STALE,
     UNUSABLE,
     WHOLE,
     bridged,
-    distances_from,
     distances_to_members,
     update_distances,
 )
@@ -54,7 +54,7 @@ def test_dtw_names_what_is_wrong(a, band, cause):
 
 def cached(days, band, most_missing=0):
     curves, count = np.ascontiguousarray(days.T[None]), len(days)
-    pairs, known = np.zeros((1, count * (count - 1) // 2), np.float32), np.zeros((1, count), np.int8)
+    pairs, known = np.zeros((1, *triangle_shape(count)), np.uint8), np.zeros((1, count), np.int8)
     update_distances(curves, RAW, pairs, known, ONLY, band, most_missing)
     return curves, pairs, known
 
@@ -83,9 +83,9 @@ def test_only_stale_days_are_computed_and_they_equal_a_rebuild_bit_for_bit():
         known[0, changed] = STALE
         update_distances(curves, RAW, pairs, known, ONLY, 4, 0)
         np.testing.assert_array_equal(pairs, cached(days, 4)[1])
-    pairs[:], known[0, 7] = -1, STALE
+    pairs[:], known[0, 7] = 255, STALE
     update_distances(curves, RAW, pairs, known, ONLY, 4, 0)
-    assert (pairs >= 0).sum() == 39
+    assert (pairs != 255).any(axis=2).sum() == 39
 
 
 def test_small_gaps_are_bridged_and_large_ones_make_a_day_unusable():
