@@ -68,7 +68,7 @@ def test_it_says_why_it_cannot_judge():
     assert reasons == {"too little history": [0], "no recent day to judge": [1]}
 
 
-def test_threads_change_nothing_and_the_cache_is_two_bytes_a_value():
+def test_threads_change_nothing_and_the_cache_is_one_byte_a_value():
     curves = voltages(600, 28, 24)
     curves[::50] = voltages(12, 28, 24, seed=1)
     alone, window, _ = drive("evolution", curves, days=35)
@@ -78,4 +78,4 @@ def test_threads_change_nothing_and_the_cache_is_two_bytes_a_value():
     finally:
         parallel.use_threads(1)
     cached = sum(column.values[0].nbytes for column in window.columns.values() if column.kind == "cache")
-    assert cached == 2 * 35 * 24 + 4
+    assert cached == 35 * 24 + 4
