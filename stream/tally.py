@@ -15,6 +15,4 @@ class Tally:
     abstentions: Counter[tuple[str, str]] = field(default_factory=Counter)  # meter-days, by detector, reason
     alerts: Counter[tuple[str, str, str]] = field(default_factory=Counter)  # by kind, severity, status
     feedback: Counter[str] = field(default_factory=Counter)  # by outcome
-    on_finding: Callable[[str, str, str, int], None] | None = (
-        None  # told the detector, meter, channel and day
-    )
+    on_finding: Callable[[str, str, str, int], None] | None = None  # given detector, meter, channel, day

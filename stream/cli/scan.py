@@ -3,11 +3,14 @@
 import argparse
 import sys
 import time
+from itertools import chain, islice
 from pathlib import Path
 
 from stream.cli.options import add_detection_arguments, detection_settings
 from stream.cli.reading_options import add_reading_arguments, read_files
 from stream.errors import InputError
+
+READINGS_WORTH_PROCESSES = 1_000_000  # each takes a second or two to start
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,19 +26,27 @@ def run(args: argparse.Namespace) -> int:
     if args.report and (args.report.is_dir() or not args.report.absolute().parent.is_dir()):
         raise InputError(f"--report {args.report}: name a file in a folder that exists")
 
+    from stream.cli.scan_cores import judge_on_cores
     from stream.cli.scan_progress import ScanProgress
     from stream.console.table import LatestAlerts
-    from stream.detectors.parallel import use_threads
-    from stream.pipeline import embedded
+    from stream.detectors.parallel import core_count, use_threads
     from stream.pipeline.alerts import encode_alert
+    from stream.pipeline.embedded import Pipeline
     from stream.pipeline.feed import in_time_order
     from stream.pipeline.group_stage import check
 
     check(settings)
-    use_threads()
     progress, cases, reported = ScanProgress(), LatestAlerts(), []
-    events = progress.follow(in_time_order(progress.count(read_files(args, settings)), settings, time.time()))
-    for alert in embedded.run(events, settings, progress.tally, progress.reject):
+    pipeline = Pipeline(settings, progress.tally, progress.reject)
+    ordered = in_time_order(progress.count(read_files(args, settings)), settings, time.time())
+    first = list(islice(ordered, 1))  # reads every file
+    events = progress.follow(chain(first, ordered))
+    if core_count() > 1 and progress.values >= READINGS_WORTH_PROCESSES:
+        alerts = judge_on_cores(pipeline.meter_days(events), settings, progress.tally, core_count())
+    else:
+        use_threads()
+        alerts = pipeline.run(events)
+    for alert in alerts:
         cases.add(alert)
         if args.json:
             sys.stdout.buffer.write(encode_alert(alert) + b"\n")

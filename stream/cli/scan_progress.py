@@ -17,37 +17,29 @@ EXAMPLES = 3  # rejections shown for each cause
 class ScanProgress:
     def __init__(self) -> None:
         self.tally = Tally()
-        self._values = 0
+        self.values = 0
         self._series: set[tuple[str, str]] = set()
         self._rejected: Counter[str] = Counter()
 
     def count(self, readings: Iterable[Reading]) -> Iterator[Reading]:
         for reading in readings:
-            self._values += len(reading.values)
+            self.values += len(reading.values)
             self._series.add((reading.meter, reading.channel))
             yield reading
 
     def follow(self, events: Iterable[Reading | Tick]) -> Iterator[Reading | Tick]:
-        """Show the share of readings judged. The first event comes once all are counted."""
-        bar, passed = None, 0
-        for event in events:
-            if bar is None:
-                bar = tqdm(
-                    desc="judging",
-                    total=self._values,
-                    unit=" readings",
-                    unit_scale=True,
-                    disable=None,
-                    leave=False,
-                )
-            yield event
-            if isinstance(event, Tick):
-                bar.update(passed)
-                passed = 0
-            else:
-                passed += len(event.values)
-        if bar is not None:
-            bar.close()
+        """Show the share of the counted readings that have been judged."""
+        passed = 0
+        with tqdm(
+            desc="judging", total=self.values, unit="", unit_scale=True, disable=None, leave=False
+        ) as bar:
+            for event in events:
+                yield event
+                if isinstance(event, Tick):
+                    bar.update(passed)
+                    passed = 0
+                else:
+                    passed += len(event.values)
 
     def reject(self, rejection: Rejection) -> None:
         self._rejected[rejection.cause] += 1

@@ -12,12 +12,16 @@ _pool: ThreadPoolExecutor | None = None
 _threads = 1
 
 
+def core_count() -> int:
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+
+
 def use_threads(count: int | None = None) -> None:
     """Use `count` threads from now on, by default one a core. Until this is called there is one."""
     global _pool, _threads
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    _threads = count or cores or 1
-    _pool = ThreadPoolExecutor(_threads, "detector") if _threads > 1 else None
+    count = count or core_count()
+    if count != _threads:
+        _threads, _pool = count, ThreadPoolExecutor(count, "detector") if count > 1 else None
 
 
 def in_chunks(work: Callable[[Rows], object], rows: Rows, smallest: int = 8) -> None:

@@ -12,6 +12,7 @@ from stream.settings import Settings
 from stream.tally import Tally
 
 Event = Reading | MeterEntry | Feedback | Tick
+Days = Iterator[MeterDay | Departure]
 
 
 class Pipeline:
@@ -27,14 +28,25 @@ class Pipeline:
         """The alerts that a worker would publish. What follows the last tick waits for the next."""
         for event in events:
             if isinstance(event, Tick):
-                self._clock = event.time if self._clock is None else max(self._clock, event.time)
-                yield from self.groups.advance(self._days(self._clock), self._clock)
+                yield from self.groups.advance(*self._tick(event))
             elif isinstance(event, Feedback):
                 yield from self.groups.feedback(event)
             else:
                 self._waiting.append(event)
 
-    def _days(self, clock: int) -> Iterator[MeterDay | Departure]:
+    def meter_days(self, events: Iterable[Reading | Tick]) -> Iterator[tuple[Days, int]]:
+        """Only the meter stage: each tick's days and clock. Use up the days before asking for the next."""
+        for event in events:
+            if isinstance(event, Tick):
+                yield self._tick(event)
+            else:
+                self._waiting.append(event)
+
+    def _tick(self, tick: Tick) -> tuple[Days, int]:
+        self._clock = tick.time if self._clock is None else max(self._clock, tick.time)
+        return self._days(self._clock), self._clock
+
+    def _days(self, clock: int) -> Days:
         waiting, self._waiting = self._waiting, []
         for output in self.meters.advance(waiting, clock):
             if isinstance(output, Rejection):

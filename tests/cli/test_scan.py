@@ -4,7 +4,10 @@ import sys
 
 import pytest
 
+from stream.cli import scan
 from stream.cli.main import COMMANDS, main
+from stream.demo.fleet import make_fleet
+from stream.detectors import parallel
 
 
 @pytest.fixture
@@ -65,3 +68,15 @@ def test_help_loads_nothing_heavy(command):
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "argparse" in loaded
     assert not loaded & {"numba", "numpy", "faust", "aiokafka", "pyarrow", "aiohttp"}
+
+
+def test_several_processes_print_what_one_does(tmp_path, capsys, monkeypatch):
+    readings, meters = make_fleet(feeders=2, homes=8, inverters=6, days=56).write(tmp_path)
+    words = ["scan", str(readings), "--meters", str(meters), "--json"]
+    main(words)
+    alone = capsys.readouterr()
+    monkeypatch.setattr(scan, "READINGS_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(parallel, "core_count", lambda: 2)
+    main(words)
+    assert capsys.readouterr() == alone
+    assert len(alone.out.splitlines()) > 5
