@@ -1,6 +1,7 @@
 """Brings text in any usual encoding, with any line ends, to UTF-8 with plain newlines."""
 
 import codecs
+import re
 from collections.abc import Iterator
 
 from stream.errors import InputError
@@ -17,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY, _NOT_ASCII = re.compile("[\udc80-\udcff]"), re.compile(r"[^\0-\x7f]")
 _CODE_PAGES = ("cp1252", "cp1250", "cp1257", "cp850", "mac-roman")
 
 
@@ -57,11 +59,8 @@ def chunks(source: Source, job: Job, longest_line: int = MAX_LINE_BYTES) -> Iter
             data = data.replace(codecs.BOM_UTF8, b"")  # files joined end to end keep theirs
             if not _is_utf8(data):
                 code_page = code_page or _code_page(data)
-                job.report.note(f"not UTF-8: read as {code_page} (--encoding changes that)")
-                data = b"\n".join(
-                    line if _is_utf8(line) else line.decode(code_page, "replace").encode()
-                    for line in data.split(b"\n")
-                )
+                job.report.note(f"what is not UTF-8 is read as {code_page} (--encoding changes that)")
+                data = _mended(data, code_page)
         if data:
             yield data
 
@@ -100,6 +99,22 @@ def _is_utf8(data: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _mended(data: bytes, code_page: str) -> bytes:
+    """Text in a code page; or UTF-8 with stray bytes, as after an edit in an old program."""
+    text = data.decode(errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if strays > len(_NOT_ASCII.findall(text)) / 2:
+        words = re.findall(rb"[\x80-\xff]+", data[: 1 << 20])
+        if sum(len(word) for word in words if len(word) > 3) > sum(map(len, words)) / 2:
+            raise InputError(
+                "the text is neither UTF-8 nor in Latin letters: give --encoding, such as cp1251"
+            )
+        return data.decode(code_page, "replace").encode()
+    return _STRAY.sub(
+        lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode(code_page, "replace"), text
+    ).encode()
 
 
 def _code_page(data: bytes) -> str:

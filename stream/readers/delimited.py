@@ -36,7 +36,7 @@ def read(source: Source, job: Job) -> None:
         line = 1
         for chunk in chunks(source, job):
             if not chunk.isspace():
-                yield from _split(chunk, line, separator)
+                yield from _split(chunk.rstrip(b"\n") + b"\n", line, separator)
             line += chunk.count(b"\n")
 
     description = f"a table with {_SEPARATORS.get(separator, repr(separator))}"

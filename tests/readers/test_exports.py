@@ -133,6 +133,16 @@ def test_linky_watts_with_facts_above_the_header(files):
     assert files.read(lines).series("09876543210987", "generation") == expected[3:-3]
 
 
+def test_linky_with_the_whole_export_s_dates_in_every_row(files):
+    rows, expected = periods("2024-03-13", "Europe/Paris", 30)
+    lines = ["Identifiant PRM;Date de début;Date de fin;Unité;Horodate;Valeur;Pas;Indice de vraisemblance"]
+    lines += [
+        f"123;2024-03-13 00:00:00;2024-03-15 00:00:00;W;{b:%F %T};{round(v * 2000)};PT30M;0"
+        for _, b, v in rows
+    ]
+    assert files.read(lines, timezone="Europe/Paris").series("123") == expected
+
+
 def test_smart_meter_texas(files):
     rows, expected = periods("2023-03-12", "America/Chicago", 15)
     lines = [

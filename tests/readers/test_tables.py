@@ -85,6 +85,9 @@ def test_times_as_numbers_and_with_zones(files, write):
         (",time,value", "{n},{t},{v}"),
         ("time,value,inserted_at", "{t},{v},2024-04-01 08:00:0{n}"),
         ("time;value", "{t};{v} kWh"),
+        ("read_date,read_time,usage", "{t:%Y%m%d},{t:%H%M%S},{v}"),
+        ("time,previous reading,current reading,usage", "{t},500{n},600{n},{v}"),
+        ("time,Actual kWh,Estimated kWh,Estimated bill", "{t},{v},,1"),
         ("time|value", "{t}|{v}"),
         ("time value", "{t:%FT%T}  {v}"),
     ],
@@ -112,6 +115,13 @@ def test_no_header(files, meter):
 def test_encodings_and_line_ends(files, encoding, end):
     text = end.join(long("Zähler\tZeit\tWert", "Müller 1\t{t}\t{v}"))
     assert files.read(text.encode(encoding)).series("Müller 1") == EXPECTED
+
+
+def test_other_alphabets_need_the_encoding_and_stray_bytes_do_not(files):
+    data = "\n".join(long(row="Ελλάδα,{t},{v}"))
+    assert "--encoding" in files.refusal(data.encode("cp1253"))
+    assert files.read(data.encode("cp1253"), encoding="cp1253").series("Ελλάδα") == EXPECTED
+    assert files.read(b"Caf\xe9\n" + data.encode()).series("Ελλάδα") == EXPECTED
 
 
 def test_banner_units_row_and_totals(files):
@@ -258,6 +268,17 @@ def test_column_per_meter(files, names, meters, other):
     result = files.read(long(f"time,{names},Total", f"{{t}},{{v}},{other},99"))
     assert result.keys == {(first, "import"), (second, "import")}
     assert result.series(first) == EXPECTED
+
+
+def test_meters_whose_names_sound_like_other_things(files):
+    lines = long("time,Library,Museum,Water Tower,Office Max,Outdoor temperature,Gas", "{t}" + ",{v}" * 6)
+    assert files.read(lines).keys == {
+        (m, "import") for m in ("Library", "Museum", "Water Tower", "Office Max")
+    }
+
+
+def test_zone_in_the_header_asks_for_its_name(files):
+    assert "the header says CET" in files.read(long("Time (CET),kWh", "{t},{v}")).notes
 
 
 def test_column_per_meter_and_channel(files):

@@ -87,7 +87,7 @@ def tidy(cell: str) -> str:
     >>> tidy(' ="0123" '), tidy("'0123")
     ('0123', '0123')
     """
-    cell = cell.strip()
+    cell = cell.strip().strip("\0")
     if len(cell) > 1 and cell[-1] == '"' and cell.startswith(('"', '="')):
         return cell[cell.index('"') + 1 : -1].strip()
     return cell[1:].removesuffix("'") if cell[:1] == "'" else cell
@@ -127,6 +127,10 @@ def label(text: str) -> Label:
     if unit and words == ["as"]:
         words = ["export"]
     tags = frozenset(extra.union(*map(_tags, words)))
+    if "aside" in tags:
+        tags = tags - {"aside"} if "ignore" in tags else tags | {"ignore"}
+    if unit != "A" and tags & {"value", "energy", "cumulative", *_DIRECTIONS}:
+        tags -= {"current"}  # as in "current reading"
     if not unit and tags & {"power", "energy", "value", *_LEVELS} and (last := _LAST_LETTER.search(rest)):
         wanted = {"w": "power", "va": "power", "v": "voltage", "a": "current"}[last[1].lower()]
         if wanted in tags or (last[1].lower() == "w" and "value" in tags):
@@ -134,7 +138,7 @@ def label(text: str) -> Label:
     if (unit or tags & MEASURES) and (numbered := _TARIFF.search(" ".join(words))):
         tariff, words = numbered[0].replace(" ", ""), " ".join(words).replace(numbered[0], "").split()
     tariff = tariff or " ".join(word for word in words if "tariff" in _tags(word))
-    meaningful = MEASURES | {"tariff", "filler", "period", "hour", "tariff column"}
+    meaningful = MEASURES | {"tariff", "filler", "period", "hour", "tariff column", "actual", "estimated"}
     return Label(text, tags, unit, tariff, tuple(word for word in words if not _tags(word) & meaningful))
 
 
@@ -144,7 +148,7 @@ def cell_label(text: str) -> Label:
         return label(f"({text.upper()})")
     if re.fullmatch(r"(?i)[tfp][1-6]", text):
         return Label(text, frozenset(), None, text.lower(), ())
-    return label(CHANNEL_CODES.get(text.lower(), text))
+    return label(CHANNEL_CODES.get(text.lower().rpartition("#")[2], text))
 
 
 def without_unit(text: str) -> str:

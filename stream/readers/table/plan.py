@@ -260,10 +260,21 @@ def _values(columns: Columns, has_meter: bool, options: ReadOptions) -> tuple[li
     values = [Value(column, column.label, suffix=unit_suffix(column.cells[:12])) for column in found]
     if options.layout == "wide" or (options.layout is None and not has_meter and _are_meters(values)):
         values = [value for value in values if value.label.rest or not value.label.has("total")] or values
+        if len(values) > 1 and not chosen:
+            taken = {value.column for value in values}
+            values += [Value(c, c.label) for c in columns.free if c not in taken and _only_sounds_foreign(c)]
+            values.sort(key=lambda value: value.column.place)
         return _as_meters(values), True
     if not chosen:
         values = [value for value in values if value.label.measures and value.column.cells] or values
     return _one_for_each_channel(values), False
+
+
+def _only_sounds_foreign(column: Column) -> bool:
+    """Such as `Water Tower` among other buildings."""
+    name = column.label
+    weak = name.has("aside") or (name.has("fuel") and not name.has("ignore"))
+    return weak and column.numeric and not all(label(word).tags for word in name.rest)
 
 
 def _is_calendar_or_id(column: Column) -> bool:
@@ -298,11 +309,18 @@ def _as_meters(values: list[Value]) -> list[Value]:
     meters = []
     for value in values:
         name, found = without_unit(value.column.name) or f"column {value.column.place + 1}", value.label
-        if None in channels:  # a word that only some names have is part of the name: `Solar Street 5`
+        if None in channels or found.has(
+            "fuel"
+        ):  # a word that only some names have is part of the name: `Solar Street 5`
             found = Label(found.text, found.tags & {"cumulative"}, found.unit, "", found.rest)
         elif len(channels) > 1:
             parts = re.split(r"([\s_/:-]+)", name)
-            name = "".join(part for part in parts if not label(part).channel).strip(" _/:-") or name
+            name = (
+                "".join(part for part in parts if not (label(part).channel or part.lower() == "grid")).strip(
+                    " _/:-"
+                )
+                or name
+            )
         meters.append(Value(value.column, found, name, value.suffix))
     seen = Counter((value.meter, value.label.channel, value.label.unit) for value in meters)
     if twice := [name or "" for (name, _, _), count in seen.items() if count > 1]:

@@ -14,17 +14,19 @@ from stream.readers.report import NotMeterData, shown
 from stream.readers.table.columns import Columns
 from stream.readers.table.extraction import Extraction
 from stream.readers.table.header import SEARCHED_ROWS, Banner, could_be_header, find_header, read_banner
-from stream.readers.table.labels import TIMES, label
+from stream.readers.table.labels import TIMES, label, words_of
 from stream.readers.table.meaning import Meaning
 from stream.readers.table.numbers import decimal_mark, is_number
 from stream.readers.table.plan import Plan, make_plan
 from stream.readers.table.rows import Batch, Table, first_rows
 from stream.readers.table.slots import find_slots
 from stream.readers.table.timing import Times, find_timing
+from stream.readers.table.vocabulary import ZONE_NAMES
 
 _SAMPLE_ROWS = 60_000
 _MOST_HEADERS = 50  # different ones in one table
 _ODD_ROWS_SEEN = 20_000  # in a batch; more than this are only counted
+_MOST_TEXT_ROWS = 50_000
 _OWN_HEADER = ["meter_id", "timestamp", "value"]
 
 
@@ -114,6 +116,11 @@ class _Reader:
         decimal = options.decimal or decimal_mark(cells, self._table.separator)
         self._job.report.note(self._table.description + ", decimal comma" * (decimal == ","))
         self._job.report.note("; ".join(plan.describe()))
+        zones = [word for word in words_of(timing.date[0].name) if ZONE_NAMES.get(word)]
+        if zones and options.timezone is None:
+            self._job.report.note(
+                f"warning: the header says {zones[0].upper()}: name the zone with --timezone"
+            )
         return plan, decimal
 
     def read(self, batch: Batch) -> None:
@@ -121,7 +128,7 @@ class _Reader:
         while len(batch):
             done, names = self._read_section(batch[:size])
             if names:
-                self._banner, self._text = read_banner(self._text, self._banner), []
+                self._banner, self._text = read_banner(self._text[-SEARCHED_ROWS:], self._banner), []
                 self.begin_section(names, int(batch.lines[done - 1]) + 1)
             # Where sections are short, do not go through the whole batch for each.
             batch, size = batch[done:], max(256, 4 * done)
@@ -169,7 +176,9 @@ class _Reader:
         values = sum(is_number(row[place]) for place in places if place < len(row))
         cut_short = len(row) < plan.width and plan.meter and row[0] in plan.meter.cells
         if not (values or cut_short) or (len(row) <= 2 and label(row[0]).tags and not row[0][:1].isdigit()):
-            self._text = [*self._text[-SEARCHED_ROWS:], row]
+            self._text.append(row)
+            if len(self._text) > _MOST_TEXT_ROWS:
+                raise InputError(f"line {line}: over {_MOST_TEXT_ROWS:,} lines in a row hold no reading")
             report.remark("lines of text passed over", 1, line)
         elif any(label(cell).has("total") for cell in islice(row, 40)):
             report.remark("rows of totals passed over", 1, line)

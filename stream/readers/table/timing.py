@@ -157,7 +157,8 @@ def _mostly(column: Column, test: Callable[[str], bool]) -> bool:
 
 def _kind(column: Column, chosen: bool) -> str | None:
     name = column.label
-    named = chosen or (bool(name.tags & TIMES) and not name.unit and not name.has("value", "total"))
+    is_amount = name.has("value", "total") and not name.has("date", "time")
+    named = chosen or (bool(name.tags & TIMES) and not name.unit and not is_amount)
     if column.numeric and not named:
         return None
     if _mostly(column, has_date):
@@ -170,8 +171,9 @@ def _kind(column: Column, chosen: bool) -> str | None:
     if not chosen and re.search(r"\d$", column.name):  # one of a day's many columns
         return None
     if (
-        name.measures
-        or name.has("length", "minute", "ignore")
+        is_amount
+        or name.unit
+        or name.has("consumption", "energy", "power", "length", "minute", "ignore")
         or not (chosen or name.has("hour", "period", "time"))
     ):
         return None
@@ -193,6 +195,10 @@ def find_timing(columns: Columns, options: ReadOptions, batches: Callable[[], It
     candidates = [*chosen, *chosen_ends] or columns.free
     kinds = {column: kind for column in candidates if (kind := _kind(column, bool(chosen or chosen_ends)))}
     wanted = [c for c in kinds if not c.label.has("bookkeeping")] or list(kinds)
+    dated = [column for column in wanted if kinds[column] == "date" and len(column.cells) > 2]
+    if not chosen and any(_has_time_of_day(column, "dmy") for column in dated):
+        # Some files repeat the first and last day of the whole export in every row.
+        wanted = [column for column in wanted if kinds[column] != "date" or len(column.cells) > 1]
     ends = chosen_ends or [
         c for c in wanted if c.label.has("end") and not c.label.has("start") and not chosen
     ]

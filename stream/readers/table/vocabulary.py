@@ -34,7 +34,7 @@ WORDS = {
         zaehlernummer zahlernr compteur contador contatore misuratore matricola medidor licznik* maler matare
         mittari device inverter wechselrichter""",
     "customer": """customer consumer household house home site building account client kunde* klant cliente
-        premise premises dataid plant""",
+        premise premises dataid plant entity sensor asset""",
     "id": """id ids identifier identifiant number no nr num nummer numero code codice codigo key name tunnus
         ref""",
     "group": "group feeder transformer substation trafo gruppe groep groupe grupo gruppo abgang",
@@ -83,9 +83,11 @@ WORDS = {
     "note": "note notes comment comments remark remarks bemerkung* opmerking* omschrijving event events",
     "ignore": """cost costs price prices charge charges eur euro gbp usd aud chf nok sek dkk pln pence cents
         kosten preis prijs cout prix coste costo importe precio prezzo cena pris hinta vat tax temp temperat*
-        lampotila humidity weather wind irradia* co2 carbon emission* postcode zip postal latitude longitude
-        lat lon capacity factor pf cos battery soc weekday week dst unnamed row count max maximum minimum
+        lampotila humidity irradia* co2 carbon emission* postcode latitude longitude weekday dst unnamed
         forecast percent pct""",
+    # To be ignored too, unless they are only part of a meter's name.
+    "aside": """bill weather wind zip postal lat lon capacity factor pf cos battery soc week row count max
+        maximum minimum""",
     "filler": """of the in per for and de du del di da la le der des van half hourly halfhourly real general
         grid measured metered avg average mean registado ac dc""",
     # Quality flags
