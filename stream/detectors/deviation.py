@@ -41,19 +41,19 @@ class Deviation:
         self._usual, self._usual_longer = _typical(self._before, recent), _typical(longer, recent)
 
     def by_day(self, least: float) -> Mask:
-        """The recent days on which the differences add up to more than `least` of a usual day.
+        """The recent days that differ from a usual day by more than the share `least`.
 
         They must also differ from the last five weeks, or coming back from a holiday would count.
         """
         usual = np.array([self._usual, self._usual_longer])
-        return (np.abs(self._seen - usual).sum(axis=2) > least * np.abs(usual).sum(axis=2)).all(axis=0)
+        return _differ(self._seen, usual, least).all(axis=0)
 
     def stands_out(self, odd: Rows, least: float, window: Window) -> bool:
         """The `odd` days differ by that much on average too, beyond what weather did to the whole group."""
         seen, usual = self._seen[odd].sum(axis=0), self._usual[odd].sum(axis=0)
         if usual.sum() > 0:
             usual = usual * np.clip(seen.sum() / usual.sum(), *self._group_growth(odd, window))
-        return bool(np.abs(seen - usual).sum() >= least * np.abs(usual).sum())
+        return not least or bool(_differ(seen, usual, least))
 
     def change(self, odd: Rows) -> Change:
         differences = (self._seen - self._usual)[odd].sum(axis=0)
@@ -89,3 +89,9 @@ def _typical(past: Stretch, recent: Stretch) -> Floats:
     parts = in_parts(past.curves, _PARTS)
     off, on = (median(parts[kind] if kind.any() else parts) for kind in (~past.working, past.working))
     return np.where(recent.working[:, None], on, off)
+
+
+def _differ(seen: Floats, usual: Floats, least: float) -> Mask:
+    """As a share of the larger of the two, so that doubling counts as much as halving."""
+    size = np.maximum(np.abs(seen).sum(axis=-1), np.abs(usual).sum(axis=-1))
+    return np.abs(seen - usual).sum(axis=-1) > least * size

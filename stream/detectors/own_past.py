@@ -21,7 +21,6 @@ from stream.settings import Settings
 LEAST_PAST_DAYS = 14
 _FULL_PAST_DAYS = 56  # a shorter past has seen less weather, and asks for a larger change
 _LEAST_READ = 0.75  # of a day's slots
-_LEAST_ENERGY_CHANGE, _LEAST_VOLTAGE_CHANGE = 0.2, 0.02
 _HIGHEST_SCORE = 1000.0  # in thresholds; a past with no spread makes any change infinitely odd
 
 
@@ -78,9 +77,7 @@ class AgainstOwnPast(Detector):
         judging = read & is_recent & ~window.group_event[order]
         short = teaching.sum(axis=1) < LEAST_PAST_DAYS
         unread = ~short & (judging.sum(axis=1) < given.persist)
-        min_change = given.min_change
-        if min_change is None:
-            min_change = _LEAST_ENERGY_CHANGE if window.summed else _LEAST_VOLTAGE_CHANGE
+        min_change = _default_change(window) if given.min_change is None else given.min_change
         for i in np.flatnonzero(~short & ~unread).tolist():
             row = int(rows[i])
             history = Stretch(window.history(row).astype(np.float64), days, working)
@@ -138,6 +135,12 @@ def lasting_spell(odd: Mask, persist: int, recover: int) -> list[int]:
         if len(spell) == persist and day - spell[0] > persist:
             del spell[0]
     return spell if len(spell) >= persist and len(odd) - spell[-1] <= recover else []
+
+
+def _default_change(window: Window) -> float:
+    if not window.summed:
+        return 0.02
+    return 0.2 if len(window.meters) == 1 else 0.25  # a group's total is steadier than its members
 
 
 def _kind(window: Window, change: Change) -> str:
