@@ -46,7 +46,8 @@ class Deviation:
         They must also differ from the last five weeks, or coming back from a holiday would count.
         """
         usual = np.array([self._usual, self._usual_longer])
-        return _differ(self._seen, usual, least).all(axis=0)
+        recently, for_longer = _differ(self._seen, usual, least)
+        return recently & for_longer
 
     def stands_out(self, odd: Rows, least: float, window: Window) -> bool:
         """The `odd` days differ by that much on average too, beyond what weather did to the whole group."""
