@@ -22,6 +22,7 @@ async def main(broker: str, topic: str, events: int, data_dir: str) -> None:
         topic_partitions=4,
         table_standby_replicas=0,
         web_enabled=False,
+        producer_linger=0.05,  # nearly doubles its rate
     )
     app.producer.buffer.max_messages = 100_000  # its default of 100 would stall the peer
     latest = app.Table("latest", partitions=4)

@@ -20,6 +20,7 @@ from pprint import pprint
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
+import numpy as np
 import psutil
 from msgspec import structs
 
@@ -111,6 +112,8 @@ class _Bench:
         homes = [meter for meter, entry in fleet.registry.items() if not entry.balance]
         for number, meter in enumerate(homes[-2 * LATENCY_DAYS :]):  # so that each timed day has an alert
             fleet.values[meter][(days - 2 - number) * SLOTS :] *= 0.1
+        for values in fleet.values.values():  # a gap would make its group's day wait out the grace period
+            values[np.isnan(values)] = 0
         self.meters, self._deployment = len(homes), deployment
         self._days = (
             [
@@ -172,6 +175,7 @@ class _Bench:
                 topic, last_interval = settings.topic(topics.READINGS), len(events) // SLOTS
                 await publish_events(producer, topic, events[:-last_interval])
                 await wait_until_done(settings)
+                await alerts.seek_to_end()
                 await publish_events(producer, topic, events[-last_interval:])
                 start, arrivals = time.perf_counter(), []
                 done = asyncio.create_task(wait_until_done(settings))

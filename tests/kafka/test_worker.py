@@ -85,13 +85,14 @@ def test_replay_into_one_worker_and_into_two_gives_the_alert_ids_of_scan(broker,
 
 def test_real_homes_give_the_alert_ids_of_scan(broker, shared, tmp_path):
     homes = shared / "data" / "lcl.csv.gz"
-    with Deployment(broker, tmp_path) as deployment:
-        workers = [deployment.worker(wait=False) for _ in range(2)]
-        expected = scanned_ids(homes)
-        for worker in workers:
-            worker.wait_ready()
-        deployment.run("replay", homes, "--wait")
-        assert expected and fleet.ids(deployment.alerts()) == expected
+    expected = scanned_ids(homes)
+    assert expected
+    for count in (1, 2):
+        with Deployment(broker, tmp_path / str(count)) as deployment:
+            for worker in [deployment.worker(wait=False) for _ in range(count)]:
+                worker.wait_ready()
+            deployment.run("replay", homes, "--wait")
+            assert fleet.ids(deployment.alerts()) == expected
 
 
 def test_each_detectors_findings_arrive_in_alerts(deployment, tmp_path):
