@@ -53,7 +53,7 @@ def make_feeder(meters, size, unregistered, rng):
     supply = (load + loss) * rng.normal(1, 0.003, load.shape)
     recorded = recorded * rng.normal(1, 0.005, (size, 1, 1))  # each meter's own error
     recorded[rng.random(recorded.shape[:2]) < 0.01] = np.nan  # days that never arrive
-    return recorded[: size - round(size * unregistered)], supply
+    return recorded[: size - unregistered], supply
 
 
 def inspect_alerts(recorded, supply):
@@ -106,12 +106,12 @@ def main():
     print("| --- " * 8 + "|")
     for path in args.files:
         meters = load(path)
-        for size, unregistered in ((20, 0), (20, 0.05), (50, 0), (100, 0), (100, 0.05)):
+        for size, unregistered in ((16, 0), (16, 1), (50, 0), (100, 0), (100, 5)):
             cells = measure(meters, size, unregistered, args.feeders, np.random.default_rng(args.seed))
             if cells:
                 print(
                     "|",
-                    " | ".join([path.name.split(".")[0], str(size), f"{unregistered:.0%}", *cells]),
+                    " | ".join([path.name.split(".")[0], str(size), str(unregistered), *cells]),
                     "|",
                     flush=True,
                 )
