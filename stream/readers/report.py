@@ -9,7 +9,6 @@ from stream.pipeline.local_time import stamp
 
 EXAMPLES = 5  # lines shown for each cause
 MOST_NOTES = 40
-HOPELESS = 2_000_000  # more values left out than used: do not read on
 
 
 class NotMeterData(InputError):
@@ -82,8 +81,6 @@ class Report:
         self.taken -= count * taken
         if len(self._examples[cause]) < EXAMPLES:
             self._examples[cause].append(example)
-        if self.left_out[cause] > self.taken + HOPELESS:
-            self.check()
 
     def check(self) -> None:
         """Raise if more was left out than could be used."""

@@ -418,6 +418,7 @@ def test_quoted_note_over_several_lines(files):
         (["time,W", *(f"2024-03-13 00:00:{s}0,{s % 3}" for s in range(6))], "whole minutes"),
         (long(row="M1,{v} 00:00,1", values=["13/01/2024", "01/14/2024"]), "both ways round"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "save it as .xlsx"),
+        pytest.param([*long(), *["x"] * 60_000], "most lines have no usable time", id="junk"),
         (bytes(range(256)) * 4, "not text"),
         ("<html><body>Please log in</body></html>", "XML or HTML"),
     ],

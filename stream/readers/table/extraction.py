@@ -1,5 +1,6 @@
 """Turns the dated rows of a planned table into samples, a batch at a time."""
 
+from collections.abc import Callable
 from math import nan
 
 import numpy as np
@@ -27,7 +28,9 @@ Floats = NDArray[np.float64]
 class Extraction:
     """Arrays here have a row for each value column and a column for each row of the table."""
 
-    def __init__(self, meaning: Meaning, meter: str, decimal: str, job: Job, is_text: bool) -> None:
+    def __init__(
+        self, meaning: Meaning, meter: str, decimal: Callable[[], str], job: Job, is_text: bool
+    ) -> None:
         self._is_text = is_text
         self.plan, self._meaning, self._meter, self._decimal, self._job = (
             meaning.plan,

@@ -55,6 +55,8 @@ def number(cell: str, decimal: str, suffix: str = "") -> float | None:
 
 
 def is_number(cell: str) -> bool:
+    if cell.isascii() and cell.replace(".", "", 1).isdigit():
+        return True
     cell = _SUFFIX.sub("", cell)
     return cell.lower() not in MISSING and (number(cell, ".") is not None or number(cell, ",") is not None)
 
@@ -65,13 +67,16 @@ def unit_suffix(cells: list[str]) -> str:
     return max(sorted(set(found)), key=found.count) if 2 * len(found) > len(cells) else ""
 
 
-def numbers(cells: pa.Array, decimal: str, suffix: str = "") -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """A column's values, and which cells are not numbers."""
+def numbers(
+    cells: pa.Array, mark: Callable[[], str], suffix: str = ""
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """A column's values, and which cells are not numbers. `mark` is called only if it matters."""
     if pa.types.is_floating(cells.type):
         values = cells.to_numpy(zero_copy_only=False)
         return np.where(np.isinf(values), nan, values), np.isinf(values)
     coded = cells.dictionary_encode(null_encoding="encode")
     texts, places = coded.dictionary.fill_null(""), coded.indices.to_numpy()
+    decimal = mark() if pc.any(pc.match_substring_regex(texts, "[.,]")).as_py() else "."
     usual = pc.match_substring_regex(
         texts, rf"^-?[0-9]{{1,30}}([{decimal}][0-9]{{1,30}})?([eE]-?[0-9]{{1,2}})?$"
     )

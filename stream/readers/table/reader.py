@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -26,7 +27,7 @@ from stream.readers.table.vocabulary import ZONE_NAMES
 _SAMPLE_ROWS = 60_000
 _MOST_HEADERS = 50  # different ones in one table
 _ODD_ROWS_SEEN = 20_000  # in a batch; more than this are only counted
-_MOST_TEXT_ROWS = 50_000
+_MOST_UNDATED = 50_000  # beyond the number of values so far
 _OWN_HEADER = ["meter_id", "timestamp", "value"]
 
 
@@ -66,10 +67,11 @@ class _Reader:
 
     def __init__(self, table: Table, job: Job, banner: Banner) -> None:
         self._table, self._job, self._banner = table, job, banner
-        self._plans: dict[tuple[str, ...], tuple[Plan, str]] = {}
+        self._plans: dict[tuple[str, ...], tuple[Plan, Callable[[], str]]] = {}
         self._sections: Counter[object] = Counter()
         self._text: list[list[str]] = []  # the rows since the last value
         self._edges = np.zeros(0)  # the two earliest and the latest wall times
+        self._undated = 0
         self._extraction: Extraction
 
     def begin_section(self, names: list[str], line: int) -> None:
@@ -92,7 +94,9 @@ class _Reader:
             Extraction(meaning, meter, decimal, job, bool(self._table.separator)),
         )
 
-    def _plan(self, names: list[str], batches: Callable[[], Iterator[Batch]]) -> tuple[Plan, str]:
+    def _plan(
+        self, names: list[str], batches: Callable[[], Iterator[Batch]]
+    ) -> tuple[Plan, Callable[[], str]]:
         options, sample = self._job.options, next(batches(), None)
         if sample is None:
             raise NotMeterData("it has no rows below its header")
@@ -113,8 +117,14 @@ class _Reader:
                 texts = (column.filter(dated).unique() for column in found if pa.types.is_string(column.type))
                 yield (cell for column in texts for cell in column[:50_000].to_pylist() if cell)
 
-        decimal = options.decimal or decimal_mark(cells, self._table.separator)
-        self._job.report.note(self._table.description + ", decimal comma" * (decimal == ","))
+        @cache
+        def decimal() -> str:
+            mark = options.decimal or decimal_mark(cells, self._table.separator)
+            if mark == ",":
+                self._job.report.note("numbers have a decimal comma")
+            return mark
+
+        self._job.report.note(self._table.description)
         self._job.report.note("; ".join(plan.describe()))
         zones = [word for word in words_of(timing.date[0].name) if ZONE_NAMES.get(word)]
         if zones and options.timezone is None:
@@ -128,7 +138,7 @@ class _Reader:
         while len(batch):
             done, names = self._read_section(batch[:size])
             if names:
-                self._banner, self._text = read_banner(self._text[-SEARCHED_ROWS:], self._banner), []
+                self._banner, self._text = read_banner(self._text, self._banner), []
                 self.begin_section(names, int(batch.lines[done - 1]) + 1)
             # Where sections are short, do not go through the whole batch for each.
             batch, size = batch[done:], max(256, 4 * done)
@@ -143,7 +153,7 @@ class _Reader:
             if place != previous + 1:
                 self._text = []
             previous = place
-            if row and self._is_header(row, batch[place + 1 :]):
+            if row and self._is_header(row, batch, place):
                 done, names = place + 1, row
                 break
             if row:
@@ -159,12 +169,12 @@ class _Reader:
             self._note_edges(times)
         return done, names
 
-    def _is_header(self, row: list[str], following: Batch) -> bool:
+    def _is_header(self, row: list[str], batch: Batch, place: int) -> bool:
         if row == self._names or tuple(row) in self._plans:
             return True
         if not could_be_header(row) or not any(label(cell).tags & TIMES for cell in row[:40]):
             return False
-        below = [cells for cells in following.rows(range(min(3, len(following)))) if cells]
+        below = [cells for cells in batch.rows(range(place + 1, min(place + 4, len(batch)))) if cells]
         header = find_header([row, *below], self._job.options)
         return bool(
             header and header.names == row and header.fit == len(below) and not any(map(is_number, row[:3]))
@@ -174,11 +184,12 @@ class _Reader:
         plan, report = self._extraction.plan, self._job.report
         places = (value.column.place for value in plan.values)
         values = sum(is_number(row[place]) for place in places if place < len(row))
-        cut_short = len(row) < plan.width and plan.meter and row[0] in plan.meter.cells
+        self._undated += 1
+        if self._undated > _MOST_UNDATED + report.taken:
+            raise InputError(f"most lines have no usable time, such as line {line}: {shown(', '.join(row))}")
+        cut_short = 1 < len(row) < plan.width and plan.meter and row[0] in plan.meter.cells
         if not (values or cut_short) or (len(row) <= 2 and label(row[0]).tags and not row[0][:1].isdigit()):
-            self._text.append(row)
-            if len(self._text) > _MOST_TEXT_ROWS:
-                raise InputError(f"line {line}: over {_MOST_TEXT_ROWS:,} lines in a row hold no reading")
+            self._text = [*self._text[-SEARCHED_ROWS:], row]
             report.remark("lines of text passed over", 1, line)
         elif any(label(cell).has("total") for cell in islice(row, 40)):
             report.remark("rows of totals passed over", 1, line)
