@@ -1,6 +1,7 @@
 """Contrasts of honest and of tampered meters, to fit on and to test with."""
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from stream.evaluation.attacks import BASIC, FURTHER, SUBTLE, Scene, tamper
 from stream.methods.contrasts import SPANS, day_shapes
 
 FITTED = BASIC | FURTHER | SUBTLE
+HARD = ("scale", "noisy-mean", "reverse", "clock-shift", "peak-only", "ramp")  # drawn more often
 DEADLINE = 14
 
 
@@ -23,11 +25,19 @@ class Examples:
         return cls(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)))
 
 
+class Runs(NamedTuple):
+    """Meters followed day by day."""
+
+    contrasts: np.ndarray  # meters x days x spans x CONTRASTS, bytes
+    possible: np.ndarray
+    fold: np.ndarray
+
+
 def honest_days(fleet):
-    """Meters x days x spans x contrasts from the 28th day on, and which are possible."""
+    """The untouched meters from their 28th day on."""
     days = range(27, fleet.readings.shape[1])
     found = [contrasts_on(day, fleet.features, fleet.shapes, fleet.index, fleet.hourly) for day in days]
-    return tuple(np.stack(parts, axis=1) for parts in zip(*found, strict=True))
+    return Runs(*(np.stack(parts, axis=1) for parts in zip(*found, strict=True)), fleet.folds)
 
 
 def honest(fleet, rng, share):
@@ -92,7 +102,7 @@ def tampered(fleet, rng, batches, size=96):
             age = count - 1 + (rng.random() < 0.15)
             if age < length and (count >= 7 or rng.random() < 0.6):
                 found, possible = contrasts_on(episodes.onset + age, *episodes.arrays, history)
-                keep = possible[:, span] & (episodes.changed[:, age] > 0.1)
+                keep = possible[:, span] & (episodes.changed[:, age] > 0.03)
                 folds = fleet.folds[episodes.meters[keep]]
                 parts.append(Examples(found[keep, span], np.full(keep.sum(), span), folds))
     return Examples.joined(parts)
@@ -100,7 +110,7 @@ def tampered(fleet, rng, batches, size=96):
 
 def _any_attack(rng):
     """One of the fitted attacks; half of the time weakened, limited in time or joined by a second."""
-    names = [*FITTED, *BASIC, "scale", "scale"]
+    names = [*FITTED, *BASIC, *HARD, *HARD]
     first = FITTED[rng.choice(names)]
     if rng.random() < 0.55:
         return first
@@ -123,7 +133,7 @@ def _any_attack(rng):
 
 
 def trials(fleet, attacks, rng, batches, each):
-    """For each attack in turn: episodes x `DEADLINE` days x spans x contrasts; possible; and folds."""
+    """Each of `attacks` in turn, followed for `DEADLINE` days."""
     found, possible, folds = [], [], []
     for _ in range(batches):
         onset = int(rng.integers(35, fleet.readings.shape[1] - DEADLINE + 1))
@@ -132,4 +142,4 @@ def trials(fleet, attacks, rng, batches, each):
         found.append(np.stack([day[0] for day in days], axis=1))
         possible.append(np.stack([day[1] for day in days], axis=1))
         folds.append(fleet.folds[episodes.meters])
-    return np.concatenate(found), np.concatenate(possible), np.concatenate(folds)
+    return Runs(*map(np.concatenate, (found, possible, folds)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from stream.methods.contrasts import TEACHES, contrasts, day_shapes
 from stream.methods.day_features import ENERGY, LOOK_BACK, NOTHING, day_features
@@ -54,6 +55,21 @@ class Fleet:
         return index
 
 
+def load(path):
+    """The meters of a `meter_id,timestamp,value` file that are over 90% complete and under 20% zero."""
+    rows = pd.read_csv(path, parse_dates=["timestamp"], dtype={"meter_id": str})
+    meters, names = pd.factorize(rows["meter_id"], sort=True)
+    first = rows["timestamp"].min().normalize()
+    minutes = ((rows["timestamp"] - first) // pd.Timedelta("1min")).to_numpy()
+    step = np.gcd.reduce(minutes)
+    readings = np.full((len(names), minutes.max() // 1440 + 1, 1440 // step), np.nan, np.float32)
+    readings[meters, minutes // 1440, minutes % 1440 // step] = rows["value"]
+    readings = readings[
+        (np.isfinite(readings).mean(axis=(1, 2)) > 0.9) & ((readings == 0).mean(axis=(1, 2)) < 0.2)
+    ]
+    return Fleet(path.name.split(".")[0], readings, first.weekday(), np.arange(len(readings)) % FOLDS)
+
+
 def on_grid(readings):
     """Meters x days x slots, as meters x 48 x days."""
     meters, days, slots = readings.shape
@@ -102,7 +118,10 @@ def variations(fleet, rng, count):
             readings = _with_solar_roofs(readings, rng)
         if number % 5 in (1, 4):
             readings = readings.reshape(*readings.shape[:2], 24, -1).sum(axis=3)
-        yield replace(fleet, readings=readings.astype(np.float32), alone=number % 7 in (1, 2))
+        alone = number % 7 in (1, 2)
+        if number % 7 in (3, 6):
+            readings = _with_shared_spells(readings, rng)
+        yield replace(fleet, readings=readings.astype(np.float32), alone=alone)
 
 
 def _with_lodgers(readings, folds, rng):
@@ -149,6 +168,14 @@ def _with_solar_roofs(readings, rng):
     sun = np.cos(np.clip(hours / (6 + 2 * season), -1, 1) * np.pi / 2) ** 1.5 * (1 + 0.5 * season)
     sizes = rng.uniform(0.5, 5, (meters, 1, 1)) * (rng.random((meters, 1, 1)) < 1 / 6)
     return np.maximum(readings - sizes * sun * (0.1 + 0.9 * clear), 0)
+
+
+def _with_shared_spells(readings, rng):
+    """The whole group steps up or down every few weeks, each meter about as far as the others."""
+    meters, days, _ = readings.shape
+    spell = np.searchsorted(rng.uniform(5, 45, days).cumsum(), np.arange(days))
+    levels = rng.normal(0, 0.45, days)[spell, None]
+    return readings * np.exp(levels * rng.normal(1, 0.1, (meters, 1, 1)))
 
 
 def _reshaped(readings, rng):

@@ -1,6 +1,7 @@
 """Fits the small network that weighs the contrasts: logistic loss, Adam, weight decay, hard examples."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,13 +11,13 @@ from scripts.fit_peers.fleets import STEPS
 @dataclass(frozen=True)
 class Recipe:
     hidden: tuple = (32, 16)
-    steps: int = 8000
+    steps: int = 12000
     rate: float = 4e-3
     decay: float = 0.1
-    dropout: float = 0.05
-    honest_weight: float = 10.0  # of all honest examples, against all tampered ones
-    tolerance: float = 0.0  # real data hold real faults: the loss of a surely wrong label is bounded
-    batch: int = 256
+    dropout: float = 0.01
+    honest_weight: float = 30.0  # of all honest examples, against all tampered ones
+    tolerance: float = 0.3  # real data hold real faults: the loss of a surely wrong label is bounded
+    batch: int = 512
 
 
 def forward(layers, x):
@@ -40,7 +41,7 @@ def fit(honest, honest_weights, tampered, tampered_weights, recipe, rng):
     sizes = (honest.shape[1], *recipe.hidden, 1)
     layers = [
         ((rng.normal(size=(a, b)) / np.sqrt(a)).astype(np.float32), np.zeros(b, np.float32))
-        for a, b in zip(sizes, sizes[1:], strict=False)
+        for a, b in pairwise(sizes)
     ]
     arrays = [array for layer in layers for array in layer]
     means, squares = ([np.zeros_like(array) for array in arrays] for _ in range(2))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from stream.detectors.base import Abstention, Detector, Finding
 from stream.detectors.peers_faults import Faults
 from stream.detectors.peers_history import (
+    HISTORY_DAYS,
     History,
     batches,
     exported,
@@ -18,11 +19,9 @@ from stream.detectors.peers_history import (
 from stream.detectors.peers_wording import Symptom, describe
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.day_features import ENERGY, Floats
-from stream.methods.tamper_score import DAYS_RUNNING, fitted_model
+from stream.methods.tamper_score import fitted_model
 
-HISTORY_DAYS = 90  # as in fitting; a longer window adds nothing to the score
 FIRST_DAYS = 28  # from a meter's first reading to its first score
-RECENT_DAYS = 7  # in which the scores that open a case must lie
 PRODUCING_CHANNELS = ("generation", "export")
 NET_METER_DAYS = 3  # with export; what such a meter draws depends on a sun that we cannot see
 
@@ -41,12 +40,12 @@ class Peers(Detector):
         record_day(window, arrival)
         faults = Faults(window)
         faults.follow(arrival)
-        if arrival.day <= window.today - RECENT_DAYS:
+        if arrival.day < window.today:
             return
         scores, position = daily_scores(window), window.position(arrival.day)
         scores[arrival.rows, position] = np.nan
         rows = arrival.rows[faults.since[arrival.rows] == 0]
-        for _, unfit in _obstacles(window, rows, arrival.day):
+        for _, unfit in _obstacles(window, rows):
             rows = np.setdiff1d(rows, unfit, assume_unique=True)
         for batch in batches(rows):
             best = History(window, batch, arrival.day, HISTORY_DAYS).scores().max(axis=1)
@@ -56,7 +55,7 @@ class Peers(Detector):
         if not window.summed:
             yield Abstention(rows, "not an energy channel")
             return
-        for reason, unfit in _obstacles(window, rows, window.today):
+        for reason, unfit in _obstacles(window, rows):
             yield Abstention(unfit, reason)
             rows = np.setdiff1d(rows, unfit, assume_unique=True)
         faults, threshold = Faults(window), fitted_model().threshold(self.settings.false_alarm_budget)
@@ -64,12 +63,10 @@ class Peers(Detector):
         faulty = [batch[faults.persist(batch)] for batch in batches(rows[held])]
 
         rows = rows[~held]
-        recent = daily_scores(window)[rows[:, None], window.order()[-RECENT_DAYS:]].astype(np.float32)
-        if (unscored := np.isnan(recent[:, -1])).any():
-            yield Abstention(rows[unscored], "too little history")
-        scores = _lowest_of_last(recent)
-        over = ~unscored & (scores > threshold)
-        opened = [row for row, score in zip(rows[over], scores[over], strict=True) if faults.open(row, score)]
+        scores = daily_scores(window)[rows, window.position(window.today)]
+        if np.isnan(scores).any():
+            yield Abstention(rows[np.isnan(scores)], "too little history")
+        opened = [row for row in rows[scores > threshold].tolist() if faults.open(row, threshold)]
         for batch in batches(np.sort(np.concatenate([*faulty, np.array(opened, np.intp)]))):
             yield from _findings(window, faults, batch, threshold)
 
@@ -78,11 +75,11 @@ class Peers(Detector):
         return {"expected": expected} if np.isfinite(expected).any() else {}
 
 
-def _obstacles(window: Window, rows: Rows, day: int) -> Iterator[tuple[str, Rows]]:
-    """The rows that cannot be judged on `day`, each under one reason."""
-    position = window.position(day)
+def _obstacles(window: Window, rows: Rows) -> Iterator[tuple[str, Rows]]:
+    """The rows that cannot be judged today, each under one reason."""
+    position = window.position(window.today)
     alone = np.isnan(stored_index(window)[rows, position, ENERGY])
-    earlier = window.ordinals() <= day - FIRST_DAYS + 1
+    earlier = window.ordinals() <= window.today - FIRST_DAYS + 1
     reasons = {
         "group event": np.full(len(rows), window.group_event[position]),
         "exports energy": exported(window)[rows].sum(axis=1) >= NET_METER_DAYS,
@@ -95,13 +92,6 @@ def _obstacles(window: Window, rows: Rows, day: int) -> Iterator[tuple[str, Rows
         if (unfit & left).any():
             yield reason, rows[unfit & left]
             left &= ~unfit
-
-
-def _lowest_of_last(scores: Floats) -> Floats:
-    """By row, the lowest of the last `DAYS_RUNNING` scores that are not NaN; -inf if there are fewer."""
-    scored = ~np.isnan(scores)
-    last = scored & (scored[:, ::-1].cumsum(axis=1)[:, ::-1] <= DAYS_RUNNING)
-    return np.where(last.sum(axis=1) == DAYS_RUNNING, np.where(last, scores, np.inf).min(axis=1), -np.inf)
 
 
 def _findings(window: Window, faults: Faults, rows: Rows, threshold: float) -> Iterator[Finding]:

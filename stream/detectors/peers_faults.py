@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.detectors.peers_history import History
+from stream.detectors.peers_history import HISTORY_DAYS, History
 from stream.detectors.peers_wording import symptom_of
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.contrasts import FEWEST_BEFORE, SPANS, TEACHES
 from stream.methods.day_features import ENERGY, NOTHING, Floats
 from stream.methods.fault_signature import RECENT_DAYS, Signatures, learn_fault, learn_normal, onset_of
 
+NORMAL_DAYS = 42
 ONSET_SLACK = 5  # days before the best span in which the onset may lie
 STILL_SUSPECT = 3  # days; a confirmed case is closed, but its days are marked until the meter is repaired
 
@@ -33,24 +34,24 @@ class Faults:
         taken_up = (window.case_since[rows] > 0) | marked.any(axis=1)
         return taken_up & (self.since[rows] > window.learn_from[rows])
 
-    def open(self, row: int, score: float) -> bool:
+    def open(self, row: int, threshold: float) -> bool:
         """Freeze the member's normal and its fault as of today. False if the window no longer shows one."""
-        history = self._history(row)
+        history = History(self._window, np.array([row]), self._window.today, HISTORY_DAYS)
         scores = history.scores()[0]
-        if not np.isfinite(scores.max()):
+        if scores.max() <= threshold:  # late data has overturned the score that today came with
             return False
         usable = np.flatnonzero(history.roles[0])
         span = SPANS[scores.argmax()]
-        signature, _ = self._learn(history, usable[-span])
+        signature, _ = _learn(history, usable[-span])
         earliest = max(
             usable[-min(span + ONSET_SLACK, len(usable))], _teaching(history)[FEWEST_BEFORE - 1] + 1
         )
         candidates = (history.roles[0] > 0) & (np.arange(len(history.days)) >= earliest)
         onset = min(onset_of(signature.presence(history.traits, history.index)[0], candidates), usable[-2])
-        signature, shift = self._learn(history, onset)
+        signature, shift = _learn(history, onset)
         self._signatures[row], self._departed[row] = signature.packed[0], 0
         self.since[row], self.found_on[row] = history.days[onset], history.day
-        self.symptom[row], self.score[row] = symptom_of(shift), score
+        self.symptom[row], self.score[row] = symptom_of(shift), scores.max()
         return True
 
     def follow(self, arrival: Arrival) -> None:
@@ -74,10 +75,9 @@ class Faults:
     def persist(self, rows: Rows) -> NDArray[np.bool_]:
         """By row: the last days still show its fault."""
         history = History(self._window, rows, self._window.today, 2 * RECENT_DAYS)
-        recent = history.read & (history.days >= self.since[rows, None])
-        recent &= recent[:, ::-1].cumsum(axis=1)[:, ::-1] <= RECENT_DAYS
+        usable = history.read & (history.days >= self.since[rows, None])
         signatures = self._signatures_of(rows)
-        return signatures.persists(signatures.presence(history.traits, history.index), recent)
+        return signatures.persists(signatures.presence(history.traits, history.index), usable)
 
     def energy(self, rows: Rows) -> NDArray[np.float64]:
         """Rows x 2: the energy expected and observed since the onset, over the days with readings."""
@@ -94,28 +94,16 @@ class Faults:
         days = _teaching(history)[:-RECENT_DAYS]
         if len(days) < RECENT_DAYS:
             return np.full(len(history.days), np.nan, np.float32)
-        before = np.isin(np.arange(len(history.days)), days)
-        signature = learn_normal(history.traits[0], history.index[0], history.weekdays, before)
-        return self._expected(history, signature)[0]
+        return self._expected(history, _normal(history, days))[0]
 
     def _correct_normal(self, row: int) -> None:
         history = self._history(row)
         days = _teaching(history)
         days = days[history.days[days] < self.since[row]]
         if len(days) >= FEWEST_BEFORE:
-            signature, old = (
-                self._learn(history, days[-1] + 1, fault=False)[0],
-                self._signatures_of(history.rows),
-            )
+            signature, old = _normal(history, days), self._signatures_of(history.rows)
             signature.weights[:], signature.noise[:] = old.weights, old.noise
             self._signatures[row] = signature.packed[0]
-
-    def _learn(self, history: History, onset: int, fault: bool = True) -> tuple[Signatures, Floats]:
-        earlier = np.arange(len(history.days)) < onset
-        before, during = earlier & (history.roles[0] == TEACHES), ~earlier & (history.roles[0] > 0)
-        traits, index = history.traits[0], history.index[0]
-        signature = learn_normal(traits, index, history.weekdays, before)
-        return signature, learn_fault(signature, traits, index, before, during) if fault else signature.normal
 
     def _history(self, row: int) -> History:
         return History(self._window, np.array([row]), self._window.today, self._window.days)
@@ -130,6 +118,19 @@ class Faults:
         both = np.stack([self._expected(history, self._signatures_of(history.rows)), history.levels], axis=1)
         counted = history.read & (history.days >= since)
         return np.where(counted[:, None], both, 0).sum(axis=2, dtype=np.float64)
+
+
+def _learn(history: History, onset: int) -> tuple[Signatures, Floats]:
+    """One member's signature, given the place of the onset, and how each trait moved."""
+    teaching, usable = _teaching(history), np.flatnonzero(history.roles[0])
+    before, during = teaching[teaching < onset][-NORMAL_DAYS:], usable[usable >= onset]
+    signature = _normal(history, before)
+    return signature, learn_fault(signature, history.traits[0], history.index[0], before, during)
+
+
+def _normal(history: History, days: Rows) -> Signatures:
+    days = days[-NORMAL_DAYS:]
+    return learn_normal(history.traits[0, days], history.index[0, days], history.weekdays[days])
 
 
 def _teaching(history: History) -> Rows:

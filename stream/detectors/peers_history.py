@@ -21,6 +21,8 @@ from stream.methods.fault_signature import traits_of
 from stream.methods.peer_index import FEWEST_PEERS, INDEXED, MATCH_DAYS, choose_panel, peer_index
 from stream.methods.tamper_score import fitted_model
 
+HISTORY_DAYS = 90  # as in fitting; a longer window adds nothing to the score
+REVERSED = 0.9  # of the slots negative: no roof exports at night, so the meter runs backwards
 BATCH = 256  # members at a time, to keep the working arrays small
 
 
@@ -51,7 +53,8 @@ def record_day(window: Window, arrival: Arrival) -> None:
         past = curves.take(earlier, axis=2) if len(earlier) else np.full_like(curves[:, :, :1], np.nan)
         found = day_features(today, window.minutes[rows, position] > 30, past)
         measured = window.known[rows, position].astype(int) - window.filled[rows, position]
-        exports = (today < 0).sum(axis=1) > window.slots // 24
+        negative = (today < 0).sum(axis=1)
+        exports = (negative > window.slots // 24) & (negative < REVERSED * window.known[rows, position])
         found[exports | (measured < LEAST_KNOWN * window.slots)] = np.nan
         features[rows, position], exported(window)[rows, position] = found, exports
 

@@ -59,6 +59,8 @@ def describe(symptom: Symptom, share: float, has_peers: bool, produces: bool) ->
     kind, sign = _WORDING[symptom]
     if produces and kind == "under-registration":
         kind, sign = "underperformance", "Output has fallen"
+    if share < 0:
+        sign = "The meter runs backwards"
     amount = "about" if abs(share - 1) < 0.1 else f"{abs(share - 1):.0%} {'below' if share < 1 else 'above'}"
     source = "its past and its peers predict" if has_peers else "its own past predicts"
     return kind, f"{sign}, and energy is {amount} what {source}."

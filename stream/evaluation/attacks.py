@@ -117,6 +117,11 @@ def clip(scene: Scene, rng: Generator) -> Days:
     return np.minimum(scene.days, _quantile(scene.days, 0.6))
 
 
+def capped(scene: Scene, rng: Generator) -> Days:
+    """Readings are capped at the 40th to 85th percentile of the last month."""
+    return np.minimum(scene.days, _quantile(scene.past[-28:], rng.uniform(0.4, 0.85)))
+
+
 def shaved(scene: Scene, rng: Generator) -> Days:
     """Readings above the median are registered at 20-50%."""
     return scene.scaled(scene.days > _quantile(scene.past[-28:], 0.5), rng.uniform(0.2, 0.5))
@@ -140,6 +145,11 @@ def bypass(scene: Scene, rng: Generator) -> Days:
     """Zero for four to eight hours, at another time each day."""
     length = rng.integers(4, 9, scene.age.shape)
     return scene.scaled(scene.between(rng.integers(0, 25 - length), length), 0)
+
+
+def timer(scene: Scene, rng: Generator) -> Days:
+    """Zero for the same three to eight hours every day."""
+    return scene.scaled(scene.between(rng.uniform(0, 24), rng.uniform(3, 8)), 0)
 
 
 def peak_only(scene: Scene, rng: Generator) -> Days:
@@ -208,6 +218,11 @@ def noisy_mean(scene: Scene, rng: Generator) -> Days:
     return flat(scene, rng) * rng.uniform(0.1, 0.8, scene.days.shape)
 
 
+def steady(scene: Scene, rng: Generator) -> Days:
+    """Always the same low reading."""
+    return np.full_like(scene.days, _quantile(scene.past[-28:], rng.uniform(0.05, 0.5)))
+
+
 def template(scene: Scene, rng: Generator) -> Days:
     """40-80% of the meter's mean profile, with a little noise."""
     noise = rng.lognormal(0, rng.uniform(0.02, 0.2), scene.days.shape)
@@ -219,6 +234,12 @@ def replay_week(scene: Scene, rng: Generator) -> Days:
     weeks = scene.past[-7 * min(len(scene.past) // 7, 4) :].reshape(-1, 7, scene.days.shape[1])
     lowest = weeks[_mean(weeks.reshape(len(weeks), -1), axis=1).argmin()]
     return lowest[scene.age[:, 0] % 7]
+
+
+def replay_month(scene: Scene, rng: Generator) -> Days:
+    """The last three or four weeks again, at 60-100%."""
+    weeks = scene.past[-7 * rng.integers(3, 5) :]
+    return weeks[scene.age[:, 0] % len(weeks)] * rng.uniform(0.6, 1)
 
 
 def replay_low_days(scene: Scene, rng: Generator) -> Days:
@@ -248,6 +269,11 @@ def clock_shift(scene: Scene, rng: Generator) -> Days:
     return np.roll(scene.days, hours * scene.days.shape[1] // 24, axis=1)
 
 
+def shuffled(scene: Scene, rng: Generator) -> Days:
+    """Each day's readings in random order."""
+    return rng.permuted(scene.days, axis=1)
+
+
 def tariff_shift(scene: Scene, rng: Generator) -> Days:
     """40-70% of the energy from 07:00 to 23:00 is booked in the night."""
     night = scene.between(23, 8)
@@ -261,8 +287,8 @@ def _named(*attacks: Attack) -> dict[str, Attack]:
 
 BASIC = _named(scale, random_scale, bypass, noisy_mean, flat, clip, reverse)
 FURTHER = _named(
-    daily_scale, offset, stopped, shaved, peak_only, weekend_only, ramp, some_days, dropouts, template,
-    replay_week, clock_shift,
+    daily_scale, offset, stopped, capped, shaved, timer, peak_only, weekend_only, ramp, some_days, dropouts,
+    steady, template, replay_week, replay_month, clock_shift, shuffled,
 )  # fmt: skip
 HELD_BACK = _named(
     lost_phase, saturation, dead_band, after_hours, working_hours, staircase, switched, replay_low_days,

@@ -80,7 +80,8 @@ def contrasts(
     """
     found = np.zeros((len(features), len(SPANS), _COUNT), np.float32)
     possible = np.zeros(found.shape[:2], np.bool_)
-    _contrast(*map(np.ascontiguousarray, (features, shapes, index, roles)), found, possible)
+    features, shapes, index = map(np.ascontiguousarray, (features, shapes, index))
+    _contrast(features, shapes, index, np.ascontiguousarray(roles), found, possible)
     found[:, :, CONTRASTS.index("hourly")] = hourly[:, None]
     return found, possible
 

@@ -113,7 +113,7 @@ def _likeness(curves: Floats, earlier: Floats) -> NDArray[np.float64]:
                 for day in range(days):
                     then = np.float64(earlier[meter, slot, day] - earlier[meter, slot - hour, day])
                     both = 1.0 if then == then else 0.0
-                    then = then if then == then else 0.0
+                    then = then if then == then else np.float64(0)
                     n[day] += both
                     x[day] += both * now
                     xx[day] += both * now * now

@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.methods.contrasts import FARTHEST, INDEX_OF, SLOTS, loading
-from stream.methods.day_features import ENERGY, FEATURES, LEVELS, NOTHING, Floats
+from stream.methods.day_features import ENERGY, FEATURES, LEVELS, Floats
 from stream.methods.peer_index import INDEXED
 
 Mask = NDArray[np.bool_]
+Places = NDArray[np.intp]
 
 WIDTH = len(FEATURES) + SLOTS // 2
-NORMAL_DAYS = 42
 RECENT_DAYS = 7
 LASTING = 0.35  # of the fault, on average over the recent days
-RECURRING = 0.6  # of the fault, on two of them
+RECURRING = 0.6  # of the fault, on a recent day and on one more
 
 
 @dataclass
@@ -54,11 +54,14 @@ class Signatures:
         )
         return np.exp(self.weekdays[:, weekdays] + moves)
 
-    def persists(self, presence: Floats, recent: Mask) -> Mask:
-        """By meter: the `recent` days show the fault, steadily or now and then."""
+    def persists(self, presence: Floats, usable: Mask) -> Mask:
+        """By meter: the last of the `usable` days show the fault, steadily or now and then."""
+        recent = usable & (usable[:, ::-1].cumsum(axis=1)[:, ::-1] <= RECENT_DAYS)
         mean = np.where(recent, presence, 0).sum(axis=1) / np.maximum(recent.sum(axis=1), 1)
-        clear = recent & (presence > np.maximum(RECURRING, 3 * self.noise))
-        return (mean > LASTING) | (clear.sum(axis=1) >= 2)
+        ranked = np.sort(np.where(usable, presence, np.inf), axis=1)
+        drift = np.minimum(np.take_along_axis(ranked, usable.sum(axis=1, keepdims=True) // 2, axis=1), 0)
+        clear = usable & (presence - drift > np.maximum(RECURRING, 2.5 * self.noise))
+        return (mean > LASTING) | ((clear & recent).any(axis=1) & (clear.sum(axis=1) >= 2))
 
     def _moves(self, index: Floats) -> Floats:
         return np.nan_to_num(index - self.usual_index[:, None])[:, :, INDEX_OF] * self.loadings[:, None]
@@ -69,30 +72,29 @@ def traits_of(features: Floats, shapes: Floats) -> Floats:
     return np.concatenate([features, (shapes[:, :, ::2] + shapes[:, :, 1::2]) / 2], axis=2)
 
 
-def learn_normal(traits: Floats, index: Floats, weekdays: NDArray[np.integer], before: Mask) -> Signatures:
-    """One meter's normal, from the last of the days in `before`. Its fault is still to be learnt."""
-    days = _normal_days(traits, before)
+def learn_normal(traits: Floats, index: Floats, weekdays: NDArray[np.integer]) -> Signatures:
+    """One meter's normal, from days x traits before its fault. The fault is still to be learnt."""
     found = Signatures(np.zeros((1, Signatures.SIZE), np.float32))
-    found.normal[0] = traits[days].mean(axis=0)
-    indexed = days[np.isfinite(index[days, 0])]
-    if len(indexed):
+    found.normal[0] = traits.mean(axis=0)
+    indexed = np.isfinite(index[:, ENERGY])
+    if indexed.any():
         found.usual_index[0] = index[indexed].mean(axis=0)
         peers = (index[indexed] - found.usual_index)[:, INDEX_OF]
         own = traits[indexed, : len(LEVELS)] - found.normal[:, : len(LEVELS)]
         found.loadings[0] = list(map(loading, (peers * own).sum(axis=0), (peers * peers).sum(axis=0)))
-    loads = np.exp(traits[days, ENERGY]) / found.expected(index[None, days], weekdays[days])[0]
-    totals, counts = np.bincount(weekdays[days], loads, 7), np.bincount(weekdays[days], minlength=7)
+    loads = np.exp(traits[:, ENERGY]) / found.expected(index[None], weekdays)[0]
+    totals, counts = np.bincount(weekdays, loads, 7), np.bincount(weekdays, minlength=7)
     found.weekdays[0] = np.log((totals + loads.mean()) / (counts + 1))
     return found
 
 
-def learn_fault(found: Signatures, traits: Floats, index: Floats, before: Mask, during: Mask) -> Floats:
+def learn_fault(found: Signatures, traits: Floats, index: Floats, before: Places, during: Places) -> Floats:
     """Set the weights to Fisher's discriminant over the traits that clearly moved; return how they moved.
 
     The fault may show on only some of the days in `during`, so a second pass leaves out the others.
     """
     departures = found.departures(traits[None], index[None])[0]
-    normal, faulty = departures[_normal_days(traits, before)], departures[during]
+    normal, faulty = departures[before], departures[during]
     noise = normal.std(axis=0) + 0.05
     for _ in range(2):
         shift = faulty.mean(axis=0)
@@ -114,7 +116,3 @@ def onset_of(presence: Floats, candidates: Mask) -> int:
     days = np.flatnonzero(candidates)
     gains = np.cumsum((presence[days].clip(0, 1) - 0.3)[::-1])
     return int(days[-1 - gains.argmax()])
-
-
-def _normal_days(traits: Floats, before: Mask) -> NDArray[np.intp]:
-    return np.flatnonzero(before & (traits[:, ENERGY] > NOTHING))[-NORMAL_DAYS:]

@@ -15,8 +15,7 @@ from stream.methods.day_features import Floats
 
 MODEL_FILE = "tamper_model.json"
 # Honest oddities are mostly brief, so a short span needs more to count as much.
-HANDICAP = np.array([max(6 - span, 0) for span in SPANS], np.float32)
-DAYS_RUNNING = 2  # on which the score must be over the threshold
+HANDICAP = np.array([max(7 - span, 0) for span in SPANS], np.float32)
 
 
 @dataclass(frozen=True)
