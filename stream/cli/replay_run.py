@@ -86,7 +86,7 @@ class Replay:
             f"{deployment.late_days} days behind its {deployment.clock} clock ({stamp(int(now))[:10]})"
         )
         if not self._live or self._args.force:
-            _say(f"warning: {problem}; those go to {self._kafka.topic(topics.REJECTED)}")
+            _say(f"warning: {problem}; any new ones among those go to {self._kafka.topic(topics.REJECTED)}")
             return
         where = "restart the workers" if clock is None else "start workers with another --topic-prefix and"
         raise InputError(

@@ -47,6 +47,10 @@ def explain(settings: KafkaSettings, error: errors.KafkaError) -> InputError:
             f"Kafka denied access ({error}): allow this user the topics, groups and transactional ids "
             f"that start with {settings.topic_prefix}."
         )
+    if isinstance(error, errors.InvalidSessionTimeoutError):
+        return InputError(
+            "--session-seconds is outside the broker's group.min.session.timeout.ms and its max"
+        )
     return InputError(f"Kafka at {settings.broker} failed ({error}): check the broker, and try again")
 
 

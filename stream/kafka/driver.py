@@ -130,6 +130,8 @@ class Consumer(stock.Consumer):
         """Raise what keeps this worker out of its group, such as a missing permission."""
 
         async def check(consumer: AIOKafkaConsumer) -> None:
+            if consumer._fetcher.error_future.done():  # aiokafka would go on returning no records
+                raise RuntimeError("the consumer has stopped fetching")
             consumer._coordinator.check_errors()
 
         if self._thread._consumer is not None and self._thread._consumer._coordinator is not None:

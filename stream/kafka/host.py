@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 STEPS: tuple[type[Step], ...] = (IntakeStep, MeterStep, GroupStep, FeedbackStep)
+_WORTH_A_RETRY = (errors.KafkaError, OutOfStep, TimeoutError)
 _BEYOND_RETRY = (
     *clients.NOT_ALLOWED,
     errors.MessageSizeTooLargeError,
@@ -91,14 +92,14 @@ class Host:
         try:
             await work
         except Exception as error:
-            if isinstance(error, _BEYOND_RETRY):
-                self.fail(clients.explain(self.settings, error))
-            elif isinstance(error, errors.KafkaError | OutOfStep | TimeoutError):
+            if isinstance(error, _WORTH_A_RETRY) and not isinstance(error, _BEYOND_RETRY):
                 self.recover_again(str(error) or type(error).__name__)
             else:
                 self.fail(error)
 
     def fail(self, error: BaseException) -> None:
+        if isinstance(error, _BEYOND_RETRY):
+            error = clients.explain(self.settings, error)
         if not self.failure.done():
             self.failure.set_result(error)
 

@@ -14,6 +14,7 @@ from prometheus_client.core import Metric
 
 from stream.errors import InputError
 from stream.kafka import metrics, topics
+from stream.kafka.driver import REBALANCE_SECONDS
 from stream.kafka.host import STEPS, Host
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ class Monitor:
         self._host = host
         self._inputs = [host.settings.topic(step.topic) for step in STEPS]
         self.broker_answers = True
+        self._answers_since = time.monotonic()
         self._stalled = False  # until a recovery gets through
         self._registry = CollectorRegistry()
         self._registry.register(self)  # type: ignore[arg-type]
@@ -69,6 +71,7 @@ class Monitor:
             log.warning("Kafka at %s does not answer; waiting for it", host.settings.broker)
         elif ends and not self.broker_answers:
             log.info("Kafka answers again")
+            self._answers_since = time.monotonic()
         self.broker_answers = ends is not None
         if ends:
             lag = dict.fromkeys(self._inputs, 0)
@@ -78,12 +81,15 @@ class Monitor:
 
     def _check_recovery(self) -> None:
         host = self._host
-        idle = time.monotonic() - max(host.phase_since, host.store.progress)
+        since = max(host.phase_since, host.store.progress, self._answers_since)
+        idle = time.monotonic() - since if self.broker_answers else 0
         if host.phase == "running":
             self._stalled = False
-        elif host.phase == "recovering" and self.broker_answers and idle > host.settings.stall_seconds:
+        elif host.phase == "recovering" and idle > host.settings.stall_seconds:
             self._stalled = True
             host.recover_again(f"recovery has made no progress for {idle:.0f} s")
+        elif host.phase == "rebalancing" and idle > 2 * REBALANCE_SECONDS:
+            host.fail(RuntimeError(f"this worker has not got back into its group for {idle:.0f} s"))
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:

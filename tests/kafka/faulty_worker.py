@@ -1,7 +1,7 @@
 """`ami-stream` with a fault planted: python -m tests.kafka.faulty_worker FAULT worker ...
 
 FAULT is STAGE:POINT:SIGNAL, and the worker sends itself the signal when that stage first gets to that point.
-Or it is `error`, a bug in the group stage, or `stall`, a recovery that gets nowhere.
+Or it is `error`, a bug in the group stage; `crash`, one inside Faust; or `stall`, a recovery that hangs.
 """
 
 import os
@@ -78,8 +78,16 @@ def plant_stall():
     Consumer.seek_wait = never_placed
 
 
+def plant_crash():
+    def no_message(consumer, batch):
+        raise ZeroDivisionError("a planted crash")
+
+    Consumer._message = no_message
+
+
 if __name__ == "__main__":
     fault = sys.argv[1]
     group_stage.warm_up = group_stage.check  # saves seconds on each of many starts
-    {"error": plant_error, "stall": plant_stall}.get(fault, lambda: plant(*fault.split(":")))()
+    named = {"error": plant_error, "stall": plant_stall, "crash": plant_crash}
+    named.get(fault, lambda: plant(*fault.split(":")))()
     sys.exit(main(sys.argv[2:]))

@@ -246,6 +246,8 @@ def test_documents_rejections_and_a_readings_topic_that_loses_data_or_is_created
 def test_an_error_stops_the_worker_without_a_commit_and_so_does_a_stall_its_readiness(deployment, tmp_path):
     settings = (*fleet.write_settings(tmp_path), "--session-seconds", 4, "--commit-seconds", 0.1)
     deployment.run("replay", fleet.write_readings(tmp_path / "a.jsonl", fleet.readings()))
+    crashed = deployment.worker(*settings, program=faulty("crash"), wait=False)
+    assert crashed.process.wait(120) == 1 and "a planted crash" in crashed.log
     buggy = deployment.worker(*settings, program=faulty("error"), wait=False)
     assert buggy.process.wait(300) == 1 and "a planted bug" in buggy.log
     assert not deployment.alerts()
