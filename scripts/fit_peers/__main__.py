@@ -26,11 +26,12 @@ def study(materials, output, held_back):
     def report(title, scores, threshold):
         print(f"{title} (threshold {threshold:.2f})")
         for material, one in zip(materials, scores, strict=True):
-            print(f"  {material.name:24}{one.line(threshold, held_back)}", flush=True)
+            print(f"  {material.name:24}{one.against(usual).line(threshold, held_back)}", flush=True)
 
     by_fold = [fit_on(materials, recipe, without_fold=fold) for fold in range(FOLDS)]
     unseen = [Scores.of(by_fold, material.tests["group"]) for material in materials]
-    thresholds = calibrate(unseen)
+    usual = round(max(float(np.nanmedian(one.honest)) for one in unseen), 1)
+    thresholds = calibrate([one.against(usual) for one in unseen])
     for budget, threshold in thresholds.items():
         report(f"Unseen meters, budget {budget:g}", unseen, threshold)
     threshold = np.interp(np.log(default), np.log(list(thresholds)), list(thresholds.values()))
@@ -40,7 +41,7 @@ def study(materials, output, held_back):
 
     layers = fit_on(materials, recipe)
     if output:
-        output.write_text(model_text(layers, thresholds))
+        output.write_text(model_text(layers, thresholds, usual))
     report("The fitted meters", [Scores.of([layers] * FOLDS, m.tests["group"]) for m in materials], threshold)
     if len(materials) > 1:
         others = [fit_on([other for other in materials if other is not m], recipe) for m in materials]

@@ -7,7 +7,7 @@ import numpy as np
 from stream.methods.contrasts import CONTRASTS
 
 
-def model_text(layers, thresholds):
+def model_text(layers, thresholds, usual_score):
     """`thresholds` maps budgets to scores. Contrasts whose weights are all zero are left out."""
     (weights, biases), hidden, output = layers
     inputs = [
@@ -16,6 +16,7 @@ def model_text(layers, thresholds):
     parts = {
         "budgets": json.dumps(list(thresholds)),
         "thresholds": _row(list(thresholds.values())),
+        "usual_score": f"{usual_score:.1f}",
         "inputs": _block("{}", inputs),
         "input_biases": _row(biases),
         "hidden": _block("[]", map(_row, np.vstack(hidden))),

@@ -9,7 +9,7 @@ from scripts.fit_peers.fleets import FOLDS, variations
 from scripts.fit_peers.training import fit, score
 from stream.evaluation.attacks import HELD_BACK, SETS
 from stream.methods.contrasts import SPANS
-from stream.methods.tamper_score import HANDICAP
+from stream.methods.tamper_score import HANDICAP, strangeness
 
 BUDGETS = (0.5, 1, 1.5, 2, 3, 5, 10, 20, 50)
 SAME_ALARM_DAYS = 21
@@ -75,6 +75,11 @@ class Scores:
                 scores[runs.fold == fold] = score(models[fold], runs.contrasts[runs.fold == fold])
             both.append(np.fmax.reduce(np.where(runs.possible, scores - HANDICAP, np.nan), axis=2))
         return cls(*both)
+
+    def against(self, usual):
+        """Less each day's `strangeness`. The attacked meters, whose days differ, lose its mean."""
+        lifts = np.array([strangeness(day, usual) for day in self.honest.T])
+        return Scores(self.honest - lifts, self.tampered - lifts.mean())
 
     def false_alarms(self, threshold):
         """Per 100 meter-months. Days over the threshold within three weeks of each other are one alarm."""

@@ -19,7 +19,7 @@ from stream.detectors.peers_history import (
 from stream.detectors.peers_wording import Symptom, describe
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.day_features import ENERGY, Floats
-from stream.methods.tamper_score import fitted_model
+from stream.methods.tamper_score import fitted_model, strangeness
 
 FIRST_DAYS = 28  # from a meter's first reading to its first score
 PRODUCING_CHANNELS = ("generation", "export")
@@ -58,17 +58,20 @@ class Peers(Detector):
         for reason, unfit in _obstacles(window, rows):
             yield Abstention(unfit, reason)
             rows = np.setdiff1d(rows, unfit, assume_unique=True)
-        faults, threshold = Faults(window), fitted_model().threshold(self.settings.false_alarm_budget)
+        faults = Faults(window)
         held = faults.held(rows)
         faulty = [batch[faults.persist(batch)] for batch in batches(rows[held])]
 
         rows = rows[~held]
-        scores = daily_scores(window)[rows, window.position(window.today)]
+        model, everyone = fitted_model(), daily_scores(window)[:, window.position(window.today)]
+        threshold = model.threshold(self.settings.false_alarm_budget)
+        threshold += strangeness(everyone[window.members], model.usual_score)
+        scores = everyone[rows]
         if np.isnan(scores).any():
             yield Abstention(rows[np.isnan(scores)], "too little history")
         opened = [row for row in rows[scores > threshold].tolist() if faults.open(row, threshold)]
         for batch in batches(np.sort(np.concatenate([*faulty, np.array(opened, np.intp)]))):
-            yield from _findings(window, faults, batch, threshold)
+            yield from _findings(window, faults, batch)
 
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating]]:
         expected = Faults(window).expected(row) if window.summed and row >= 0 else np.empty(0)
@@ -94,14 +97,14 @@ def _obstacles(window: Window, rows: Rows) -> Iterator[tuple[str, Rows]]:
             left &= ~unfit
 
 
-def _findings(window: Window, faults: Faults, rows: Rows, threshold: float) -> Iterator[Finding]:
+def _findings(window: Window, faults: Faults, rows: Rows) -> Iterator[Finding]:
     has_peers = np.isfinite(stored_index(window)[rows, window.position(window.today), ENERGY])
     for row, (expected, observed), peers in zip(rows.tolist(), faults.energy(rows), has_peers, strict=True):
-        symptom, score = Symptom(faults.symptom[row]), float(faults.score[row])
+        symptom, (score, threshold) = Symptom(faults.symptom[row]), faults.opened_at[row].tolist()
         share = observed / expected if expected else 1.0
         kind, summary = describe(symptom, share, peers, window.channel in PRODUCING_CHANNELS)
         # Honest oddities pass, so each day that a fault lasts adds to it.
-        lead = max(score - threshold, 0) + (window.today - int(faults.found_on[row])) / 4
+        lead = score - threshold + (window.today - int(faults.found_on[row])) / 2
         yield Finding(
             row=row,
             kind=kind,
@@ -110,7 +113,7 @@ def _findings(window: Window, faults: Faults, rows: Rows, threshold: float) -> I
             since=int(faults.since[row]),
             summary=summary,
             severity="inspect",
-            confidence=float(0.98 - 0.38 * np.exp(-lead / 4)),
+            confidence=float(0.98 - 0.38 * np.exp(-lead / 8)),
             expected=float(expected),
             observed=float(observed),
             details={"symptom": symptom.name.lower().replace("_", "-")},

@@ -23,7 +23,7 @@ class Faults:
         self.since = window.memory("peers.since", dtype=np.int32, fill=0)  # 0: no fault
         self.found_on = window.memory("peers.found_on", dtype=np.int32, fill=0)
         self.symptom = window.memory("peers.symptom", dtype=np.uint8, fill=0)
-        self.score = window.memory("peers.first_score", fill=0)
+        self.opened_at = window.memory("peers.opened_at", (2,), fill=0)  # the score and the threshold
         self._signatures = window.memory("peers.signature", (Signatures.SIZE,), np.float16, 0)
         self._departed = window.memory("peers.departed", (2,), np.float64, 0)  # expected and observed energy
 
@@ -51,7 +51,7 @@ class Faults:
         signature, shift = _learn(history, onset)
         self._signatures[row], self._departed[row] = signature.packed[0], 0
         self.since[row], self.found_on[row] = history.days[onset], history.day
-        self.symptom[row], self.score[row] = symptom_of(shift), scores.max()
+        self.symptom[row], self.opened_at[row] = symptom_of(shift), (scores.max(), threshold)
         return True
 
     def follow(self, arrival: Arrival) -> None:

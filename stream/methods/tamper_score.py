@@ -17,6 +17,11 @@ MODEL_FILE = "tamper_model.json"
 # Honest oddities are mostly brief, so a short span needs more to count as much.
 HANDICAP = np.array([max(7 - span, 0) for span in SPANS], np.float32)
 
+_FEWEST_SCORES = 8
+_MEDIAN_ERROR = 7.0  # standard error of the median score, times the root of the count
+_TAIL_GAIN = 1.5  # the highest honest scores rise this much faster than the median
+_MOST_STRANGE = 12.0  # so that a gross fault on most of a group is still found
+
 
 @dataclass(frozen=True)
 class Model:
@@ -24,6 +29,7 @@ class Model:
     layers: tuple[Floats, ...]  # three of inputs x units, each with its biases as a last row
     budgets: tuple[float, ...]  # false alarms per 100 meter-months, rising
     thresholds: tuple[float, ...]
+    usual_score: float  # the highest median of a fleet on which the thresholds were measured
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> "Model":
@@ -33,6 +39,7 @@ class Model:
             tuple(np.array(rows, np.float32) for rows in (first, document["hidden"], document["output"])),
             tuple(document["budgets"]),
             tuple(document["thresholds"]),
+            document["usual_score"],
         )
 
     def threshold(self, budget: float) -> float:
@@ -49,6 +56,21 @@ class Model:
     def scores(self, contrasts: Floats, possible: NDArray[np.bool_]) -> Floats:
         """Meters x `SPANS`: the score of each onset, and -inf where it is not `possible`."""
         return _forward(contrasts, possible, self.inputs, *self.layers) - HANDICAP
+
+
+def strangeness(scores: NDArray[np.floating], usual: float) -> float:
+    """What to add to the threshold of a group whose `scores` today run higher than the `usual` median.
+
+    Most meters are honest, so a high median means loads or weather that the fit has not seen.
+
+    >>> strangeness(np.full(49, -13.0), -12), strangeness(np.full(49, -7.0), -12)
+    (0.0, 6.0)
+    """
+    scores = scores[np.isfinite(scores)].astype(np.float64)
+    if len(scores) < _FEWEST_SCORES:
+        return 0.0
+    excess = np.median(scores) - _MEDIAN_ERROR / np.sqrt(len(scores)) - usual
+    return float(np.clip(_TAIL_GAIN * excess, 0, _MOST_STRANGE))
 
 
 @cache

@@ -162,6 +162,14 @@ def test_a_larger_budget_opens_more_cases():
     assert found[0] < found[1] < found[2]
 
 
+def test_the_threshold_rises_where_most_of_the_group_scores_high():
+    _, window, detector = drive("peers", attacked(street(), "scale")[:, :52])
+    [usual] = detector.judge(window, window.members)
+    window.daily("peers.score")[1:, window.position(window.today)] = -8
+    [raised] = detector.judge(window, window.members)
+    assert raised.threshold > usual.threshold + 2
+
+
 def test_no_score_before_the_28th_day_and_none_depends_on_later_days():
     whole, short = (drive("peers", street()[:, :days])[1] for days in (60, 40))
     scores = whole.daily("peers.score")[:, whole.order()[-60:]]
