@@ -58,14 +58,13 @@ class ScanProgress:
             if count > EXAMPLES:
                 _say(f"{count - EXAMPLES:,} more rejected as {cause}")
         by_reason: dict[str, list[str]] = {}
-        for (detector, reason), count in sorted(tally.abstentions.items()):
-            by_reason.setdefault(reason, []).append(f"{detector} {count:,}")
-        for reason, detectors in sorted(by_reason.items()):
-            _say(f"days not judged, {reason}: {', '.join(detectors)}")
+        for detector, reason in sorted(tally.abstentions):
+            by_reason.setdefault(reason, []).append(detector)
+        if by_reason:
+            reasons = "; ".join(f"{why} ({', '.join(who)})" for why, who in sorted(by_reason.items()))
+            _say(f"on some days a detector could not judge: {reasons}")
         inspect, still_open = sum(c.severity == "inspect" for c in cases), sum(c.is_open for c in cases)
-        _say(
-            f"{len(cases):,} cases: {inspect:,} inspect, {len(cases) - inspect:,} watch; {still_open:,} open"
-        )
+        _say(f"cases: {inspect:,} inspect, {len(cases) - inspect:,} watch; {still_open:,} still open")
 
 
 def _say(line: str) -> None:

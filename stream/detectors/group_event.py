@@ -1,4 +1,4 @@
-"""Outages and head-end failures: days on which most of a group reads zero, or sends nothing.
+"""Outages and head-end failures: days on which much of a group reads zero, or most of it sends nothing.
 
 Always runs, and first: it marks `window.group_event`, so that no other detector blames a meter for the day.
 """
@@ -13,11 +13,13 @@ from stream.detectors.window import Arrival, Rows, Window
 
 MOST = 0.5  # of the members
 FEWEST_MEMBERS = 3
+PART, FEWEST_IN_PART = 0.25, 5  # enough to read zero together: the loss of one phase takes out a third
 REFERENCE_DAYS = 14
 FEWEST_REFERENCE_DAYS = 3
 RECENT_DAYS = 7  # a member gone for longer has left, and no longer excuses the rest
 DELIVERED = 0.75  # of the slots that the member sends on its best day
 BUSY = 0.5  # of the group's mean: below it a slot is dusk or dawn on a solar fleet, where zero is no news
+ROUNDING = 0.001  # of a share kept in 16 bits
 
 
 class GroupEvent(Detector):
@@ -47,9 +49,7 @@ class GroupEvent(Detector):
         lacking, dark = int(_lacking(window)[position]), _dark_slots(window, window.today)
         if _is_most(lacking, size):
             share = min(lacking / size, 1.0)
-            summary = (
-                f"Readings are missing for {lacking} of {size} meters at once, as in a head-end failure."
-            )
+            summary = f"Actual readings are missing for {lacking} of {size} meters, as in a head-end failure."
         elif dark.any():
             share = float(_by_slot(window)[0][position, dark].max())
             hours = dark.sum() * 24 / window.slots
@@ -60,7 +60,7 @@ class GroupEvent(Detector):
             row=WHOLE_GROUP,
             kind="group-event",
             score=share,
-            threshold=MOST,
+            threshold=MOST if _is_most(lacking, size) else _enough_zeros(window),
             since=window.today,
             summary=summary,
             confidence=0.9,
@@ -83,6 +83,7 @@ def _by_slot(window: Window) -> tuple[NDArray[np.float16], NDArray[np.float16]]:
 
 
 def _dark_slots(window: Window, day: int) -> NDArray[np.bool_]:
+    """Where far more members read zero than ever do; nowhere, unless some of it is at a busy time."""
     zeros, load = _by_slot(window)
     age = day - window.ordinals()
     usual = (age > 0) & (age <= REFERENCE_DAYS) & ~window.group_event & np.isfinite(load).any(axis=1)
@@ -93,5 +94,9 @@ def _dark_slots(window: Window, day: int) -> NDArray[np.bool_]:
     hour = window.slots // 24
     most = np.fmax.reduce(zeros[usual], axis=0)
     nearby = np.fmax.reduce([np.roll(most, shift) for shift in range(-hour, hour + 1)])
-    rise = zeros[window.position(day)] - nearby
-    return (rise >= MOST) & (usual_load >= BUSY * usual_load.mean())
+    dark = zeros[window.position(day)] - nearby >= _enough_zeros(window) - ROUNDING
+    return dark & (dark & (usual_load >= BUSY * usual_load.mean())).any()
+
+
+def _enough_zeros(window: Window) -> float:
+    return min(MOST, max(PART, FEWEST_IN_PART / max(len(window.members), 1)))

@@ -53,6 +53,8 @@ class Casebook:
     def close_day(self, verdicts: Verdicts) -> list[Change]:
         """Take in today's verdicts. An `updated` change is due for review, and may turn out to be no news."""
         today, found, changes = self._window.today, self._by_subject(verdicts), []
+        if self._window.group_event[self._window.position(today)]:  # also for plug-ins that do not look
+            found = {s: findings for s, findings in found.items() if s[1] != BEHAVIOUR or s in self.open}
         self._gather_crowds(found)
         for subject in sorted(found.keys() | self.open.keys()):
             case, findings = self.open.get(subject), found.get(subject)
@@ -129,7 +131,9 @@ class Casebook:
         return dict(found)
 
     def _settles(self, case: Case, name: str, finding: Finding) -> bool:
-        """Whether feedback on `case` has already dealt with this finding."""
+        """Whether the closed `case` has already dealt with this finding."""
+        if (case.track, case.severity, finding.severity) == (BEHAVIOUR, "inspect", "watch"):
+            return True  # the fault's days stay in the window, and the published rules go on noticing them
         if case.outcome is None or (finding.severity, case.severity) == ("inspect", "watch"):
             return False
         today, noted = self._window.today, case.noted.get(name)
@@ -181,11 +185,11 @@ class Casebook:
             lapsed = window.today - case.last_found >= UNJUDGED_DAYS
             return f"Closed unjudged: {verdicts.abstentions(case.row)[case.lead]}." if lapsed else ""
         case.quiet_days += 1
-        brief = case.track == QUALITY or case.kind == "group-event"
+        brief = case.track == QUALITY or case.lead in ("group-event", "quality")
         if case.quiet_days < QUIET_DAYS[QUALITY if brief else case.severity]:
             return ""
-        if case.severity == "watch" and not brief:  # the detector may have learnt a lasting change
-            return f"Nothing unusual was found for {case.quiet_days} days."
+        if case.severity == "watch" and not brief:
+            return f"No finding for {case.quiet_days} days: it has recovered, or the change has become usual."
         return f"Back to normal for {case.quiet_days} days."
 
     def _close(self, case: Case, status: Status, summary: str) -> Change:

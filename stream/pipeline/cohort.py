@@ -17,6 +17,7 @@ from stream.pipeline.casebook import Casebook, Change
 from stream.pipeline.events import Feedback, MeterDay
 from stream.pipeline.herald import Herald
 from stream.pipeline.panel import Panel, Verdicts
+from stream.pipeline.patience import Patience
 from stream.pipeline.roster import Roster
 from stream.pipeline.totals import judge_total, total_curve
 from stream.pipeline.window_records import page_count, pages_of
@@ -47,7 +48,6 @@ class Unsaved:
 class Cohort:
     def __init__(self, key: CohortKey, settings: Settings, tally: Tally) -> None:
         self.key, self._tally = key, tally
-        self._grace = round(settings.grace_hours * 3600)
         settings = settings.for_group(key.group, key.channel)
         self.window = Window(settings.window_days, settings.slots, key.group, key.channel)
         self.total = Window(settings.window_days, settings.slots, key.group, key.channel)
@@ -55,6 +55,7 @@ class Cohort:
         self.roster = Roster(self.window)
         self.cases = Casebook(self.window, f"\0{key.share}\0{key.part}")
         self.unsaved = Unsaved()
+        self._patience = Patience(self.window, round(settings.grace_hours * 3600))
         self.judged_until: int | None = None
         self.due = 0  # nothing can close before this time unless a day is delivered
 
@@ -80,10 +81,10 @@ class Cohort:
         return self._dismiss(meter, "The meter has left this group.") if meter in self.roster.rows else []
 
     def advance(self, clock: int) -> list[Alert]:
-        alerts = self._revise()
+        alerts = self._revise(clock)
         while (day := self.roster.next_day()) is not None:
             end = self.roster.end_of(day)
-            self.due = end if self.roster.is_complete(day) else end + self._grace
+            self.due = end + self._wait(day, clock - end)
             if clock < self.due:
                 break
             alerts += self._close(day)
@@ -93,6 +94,17 @@ class Cohort:
     def feedback(self, case: Case, feedback: Feedback) -> list[Alert]:
         self.unsaved.pages |= pages_of(np.flatnonzero(self.window.is_balance))
         return self._announce(self.cases.feedback(case, feedback))
+
+    def _wait(self, day: int, elapsed: int) -> int:
+        """Seconds after the end of `day` at which to look at it next."""
+        if self.roster.is_complete(day):
+            return 0
+        if elapsed < self._patience.grace:
+            return self._patience.grace
+        if 2 * len(self.roster.waiting.get(day, ())) <= len(self.roster.rows):
+            self._patience.still_late(day)
+            self.unsaved.head = True
+        return self._patience.seconds(day)
 
     def _close(self, day: int) -> list[Alert]:
         window, total = self.window, self.total
@@ -125,7 +137,7 @@ class Cohort:
             alerts += self._dismiss(str(window.meters[row]), why)
         return alerts
 
-    def _revise(self) -> list[Alert]:
+    def _revise(self, clock: int) -> list[Alert]:
         window, total = self.window, self.total
         revised: defaultdict[int, dict[int, bool]] = defaultdict(dict)
         for day, by_meter in sorted(self._late.items()):
@@ -140,10 +152,12 @@ class Cohort:
             for row, changed in zip(rows.tolist(), material.tolist(), strict=True):
                 revised[row][day] = changed
 
-            summed = total_curve(window, day)
+            replaced, summed = arrival.replaced, total_curve(window, day)
             arrival = total.revise(day, np.zeros(1, np.intp), summed)
             self._observe_total(arrival)
             lifted = was_event and not window.group_event[position]
+            if lifted and np.isnan(replaced).any():
+                self._patience.backlog(clock - self.roster.end_of(day))
             revised[WHOLE_GROUP][day] = lifted or bool(_is_material(arrival.replaced, summed)[0])
             self.unsaved.days |= {(page, position) for page in pages_of(rows)}
             self.unsaved.pages |= pages_of(rows)

@@ -159,3 +159,29 @@ def test_a_meter_that_leaves_ends_its_case_and_its_row_is_clean_for_the_next(rig
     rig.meters[1] = "new"
     assert rig.days(10, new=0.1) == []
     assert rig.stage.series == 8
+
+
+def test_a_lost_phase_is_one_alert_about_the_group(make_rig):
+    rig = make_rig(meters=21)
+    rig.days(20)
+    (alert,) = rig.days(5, **dict.fromkeys(rig.meters[:7], 0.0))
+    assert (alert.meter, alert.summary) == (
+        None,
+        "33% of the meters read zero together for 24 h, as in an outage.",
+    )
+
+
+def test_a_head_end_that_is_always_late_is_waited_for_until_it_is_punctual(rig):
+    for day in range(20, 50):  # each day comes when the next one is over
+        rig.next_day += 1
+        rig.send([meter_day(m, day - 1, 0.2 if m == "M1" and day > 40 else 1) for m in rig.meters])
+    assert [a.day.toordinal() - FIRST for a in rig.alerts if a.status == "open"] == [20, 21, 42]
+    rig.send([meter_day(meter, 49) for meter in rig.meters])
+    rig.days(10)
+    assert story(rig.days(1, **dict.fromkeys(rig.meters))) == [(None, "open", "watch", 60)]
+
+
+def test_the_traces_of_a_confirmed_fault_open_no_watch_case(rig):
+    rig.feedback(rig.days(3, M1=0.25)[0].case, "confirmed")
+    rig.days(10)
+    assert rig.days(5, M1=0.8) == []
