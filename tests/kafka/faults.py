@@ -174,6 +174,7 @@ def paused_past_its_session(trial):
             sleeper.process.send_signal(signal.SIGCONT)
         wait_for(lambda sleeper=sleeper: "going back to the last commit" in sleeper.log, "it to be shut out")
         assert sleeper.wait_ready().stop() == 0
+        trial.faults -= 1  # freezing and waking are one
 
 
 def broker_restarted(trial):
