@@ -15,7 +15,7 @@ import numpy as np
 
 from scripts.fit_peers.fleets import FOLDS, load
 from scripts.fit_peers.model_file import model_text
-from scripts.fit_peers.study import Scores, calibrate, fit_on, prepare
+from scripts.fit_peers.study import Scores, aligned, calibrate, fit_on, prepare
 from scripts.fit_peers.training import Recipe
 from stream.settings import Settings
 
@@ -39,7 +39,7 @@ def study(materials, output, held_back):
         "Unseen meters without peers", [Scores.of(by_fold, m.tests["alone"]) for m in materials], threshold
     )
 
-    layers = fit_on(materials, recipe)
+    layers = aligned(fit_on(materials, recipe), materials, unseen)
     if output:
         output.write_text(model_text(layers, thresholds, usual))
     report("The fitted meters", [Scores.of([layers] * FOLDS, m.tests["group"]) for m in materials], threshold)

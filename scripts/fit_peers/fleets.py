@@ -133,15 +133,21 @@ def _with_lodgers(readings, folds, rng):
 
 
 def _with_absences(readings, rng):
-    """Now and then a home stands empty, and draws what it does in its quietest hours."""
+    """Now and then a home stands empty: it loses its daily round, and keeps all or part of its base load."""
     readings, (_, days, slots) = readings.copy(), readings.shape
     piece = slots // 8
     for meter in readings:
-        for start in np.flatnonzero(rng.random(days - 14) < 1 / 120) + 14:
-            away = meter[start : start + rng.integers(3, 22)]
-            pieces = meter[max(start - 21, 0) : start].reshape(-1, piece)
-            quiet = pieces[np.argsort(pieces.mean(axis=1))[: len(pieces) // rng.integers(3, 7)]]
-            away[:] = rng.choice(quiet, away.size // piece).reshape(away.shape) * rng.uniform(0.9, 1)
+        for start in np.flatnonzero(rng.random(days - 14) < 1 / 70) + 14:
+            away, past = meter[start : start + rng.integers(3, 22)], meter[max(start - 21, 0) : start]
+            if rng.random() < 0.3:  # standby, and a little that runs on timers
+                base = np.nanquantile(past, rng.uniform(0.03, 0.2))
+                timers = np.maximum(away - base, 0) * max(rng.uniform(-0.1, 0.12), 0)
+                away[:] = base * rng.lognormal(0, rng.uniform(0.03, 0.25), away.shape) + timers
+            else:  # what it draws in its quietest hours
+                pieces = past.reshape(-1, piece)
+                quiet = pieces[np.argsort(pieces.mean(axis=1))[: len(pieces) // rng.integers(3, 9)]]
+                away[:] = rng.choice(quiet, away.size // piece).reshape(away.shape)
+                away *= rng.uniform(0.25, 0.9) if rng.random() < 0.35 else rng.uniform(0.9, 1)  # heating off
     return readings
 
 

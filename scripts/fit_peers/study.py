@@ -102,6 +102,21 @@ class Scores:
         return f"false alarms {self.false_alarms(threshold):4.1f}  " + "  ".join(shares)
 
 
+def aligned(layers, materials, unseen):
+    """`layers` with their scores moved to the scale of the fits on which the thresholds were measured.
+
+    Honest meters cannot show the scale, as the fit has seen them all. The weakest attacks can.
+    """
+
+    def weakest(scores):
+        peaks = np.fmax.reduce(scores.tampered, axis=1).reshape(-1, len(FITTED | HELD_BACK))
+        return np.nanquantile(peaks[:, : len(FITTED)], 0.15)
+
+    own = [Scores.of([layers] * FOLDS, material.tests["group"]) for material in materials]
+    shift = np.mean([weakest(theirs) - weakest(ours) for theirs, ours in zip(unseen, own, strict=True)])
+    return [*layers[:-1], (layers[-1][0], layers[-1][1] + np.float32(shift))]
+
+
 def calibrate(scores):
     """By budget: the lowest threshold from which on the files keep to it on average."""
     grid = np.arange(15, -10, -0.05)
