@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.detectors.base import Abstention, Detector, Finding
+from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding
 from stream.detectors.peers_faults import Faults
 from stream.detectors.peers_history import (
     HISTORY_DAYS,
@@ -18,10 +18,12 @@ from stream.detectors.peers_history import (
 )
 from stream.detectors.peers_wording import Symptom, describe
 from stream.detectors.window import Arrival, Rows, Window
+from stream.methods.contrasts import SPANS
 from stream.methods.day_features import ENERGY, Floats
 from stream.methods.tamper_score import fitted_model, strangeness
 
 FIRST_DAYS = 28  # from a meter's first reading to its first score
+LATE_DAYS = 7  # a meter whose days come late is judged on the latest of this many
 PRODUCING_CHANNELS = ("generation", "export")
 NET_METER_DAYS = 3  # with export; what such a meter draws depends on a sun that we cannot see
 
@@ -40,12 +42,12 @@ class Peers(Detector):
         record_day(window, arrival)
         faults = Faults(window)
         faults.follow(arrival)
-        if arrival.day < window.today:
+        if arrival.day <= window.today - LATE_DAYS:
             return
         scores, position = daily_scores(window), window.position(arrival.day)
         scores[arrival.rows, position] = np.nan
         rows = arrival.rows[faults.since[arrival.rows] == 0]
-        for _, unfit in _obstacles(window, rows):
+        for _, unfit in _obstacles(window, rows, arrival.day, days=1):
             rows = np.setdiff1d(rows, unfit, assume_unique=True)
         for batch in batches(rows):
             best = History(window, batch, arrival.day, HISTORY_DAYS).scores().max(axis=1)
@@ -55,7 +57,7 @@ class Peers(Detector):
         if not window.summed:
             yield Abstention(rows, "not an energy channel")
             return
-        for reason, unfit in _obstacles(window, rows):
+        for reason, unfit in _obstacles(window, rows, window.today, LATE_DAYS):
             yield Abstention(unfit, reason)
             rows = np.setdiff1d(rows, unfit, assume_unique=True)
         faults = Faults(window)
@@ -63,9 +65,12 @@ class Peers(Detector):
         faulty = [batch[faults.persist(batch)] for batch in batches(rows[held])]
 
         rows = rows[~held]
-        model, everyone = fitted_model(), daily_scores(window)[:, window.position(window.today)]
+        model, everyone = fitted_model(), _latest_scores(window)
         threshold = model.threshold(self.settings.false_alarm_budget)
-        threshold += strangeness(everyone[window.members], model.usual_score)
+        group = everyone[window.members]
+        threshold += strangeness(group, model.usual_score)
+        if len(rows) and strangeness(group, 0):  # most of them look tampered with
+            yield _group_finding(window, group)
         scores = everyone[rows]
         if np.isnan(scores).any():
             yield Abstention(rows[np.isnan(scores)], "too little history")
@@ -78,16 +83,22 @@ class Peers(Detector):
         return {"expected": expected} if np.isfinite(expected).any() else {}
 
 
-def _obstacles(window: Window, rows: Rows) -> Iterator[tuple[str, Rows]]:
-    """The rows that cannot be judged today, each under one reason."""
-    position = window.position(window.today)
-    alone = np.isnan(stored_index(window)[rows, position, ENERGY])
-    earlier = window.ordinals() <= window.today - FIRST_DAYS + 1
+def _latest_scores(window: Window) -> Floats:
+    recent = daily_scores(window)[:, window.order()[::-1][:LATE_DAYS]]
+    return recent[np.arange(len(recent)), np.isfinite(recent).argmax(axis=1)]
+
+
+def _obstacles(window: Window, rows: Rows, day: int, days: int) -> Iterator[tuple[str, Rows]]:
+    """The rows that cannot be judged on any of the `days` up to `day`, each under one reason."""
+    positions = (day - np.arange(days)) % window.days
+    positions = positions[~window.group_event[positions]]
+    alone = np.isnan(stored_index(window)[rows[:, None], positions, ENERGY]).all(axis=1)
+    earlier = window.ordinals() <= day - FIRST_DAYS + 1
     reasons = {
-        "group event": np.full(len(rows), window.group_event[position]),
+        "group event": np.full(len(rows), not len(positions)),
         "exports energy": exported(window)[rows].sum(axis=1) >= NET_METER_DAYS,
-        "too many gaps": np.isnan(stored_features(window)[rows, position, ENERGY]),
         "too little history": ~window.known[rows][:, earlier].any(axis=1),
+        "too many gaps": np.isnan(stored_features(window)[rows[:, None], positions, ENERGY]).all(axis=1),
         "too few peers": alone & (window.channel in PRODUCING_CHANNELS),
     }
     left = np.ones(len(rows), np.bool_)
@@ -97,8 +108,23 @@ def _obstacles(window: Window, rows: Rows) -> Iterator[tuple[str, Rows]]:
             left &= ~unfit
 
 
+def _group_finding(window: Window, scores: Floats) -> Finding:
+    return Finding(
+        row=WHOLE_GROUP,
+        kind="group-event",
+        score=float(np.nanmedian(scores)),
+        threshold=0,
+        since=window.today - SPANS[0] + 1,
+        summary=f"{(scores > 0).sum()} of {len(scores)} meters changed at once, as with a wrong clock or "
+        "a change at the head-end.",
+        confidence=0.7,
+    )
+
+
 def _findings(window: Window, faults: Faults, rows: Rows) -> Iterator[Finding]:
-    has_peers = np.isfinite(stored_index(window)[rows, window.position(window.today), ENERGY])
+    has_peers = np.isfinite(stored_index(window)[rows[:, None], window.order()[-LATE_DAYS:], ENERGY]).any(
+        axis=1
+    )
     for row, (expected, observed), peers in zip(rows.tolist(), faults.energy(rows), has_peers, strict=True):
         symptom, (score, threshold) = Symptom(faults.symptom[row]), faults.opened_at[row].tolist()
         share = observed / expected if expected else 1.0

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.detectors.peers_history import HISTORY_DAYS, History
-from stream.detectors.peers_wording import symptom_of
+from stream.detectors.peers_wording import Symptom, symptom_of
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.contrasts import FEWEST_BEFORE, SPANS, TEACHES
 from stream.methods.day_features import ENERGY, NOTHING, Floats
@@ -13,6 +13,10 @@ from stream.methods.fault_signature import RECENT_DAYS, Signatures, learn_fault,
 NORMAL_DAYS = 42
 ONSET_SLACK = 5  # days before the best span in which the onset may lie
 STILL_SUSPECT = 3  # days; a confirmed case is closed, but its days are marked until the meter is repaired
+
+OWN_SYMPTOMS = (Symptom.ZERO_SPELLS, Symptom.FLAT, Symptom.CAPPED, Symptom.COPIED)  # no factor causes these
+SHARED_FALL, SHARED_RISE = 0.7, 3.0  # of the peers' energy: beyond these, a multiplier or a unit has changed
+SHARED_MARGIN = 0.65  # a meter that keeps this share of what its peers keep went with them
 
 
 class Faults:
@@ -35,7 +39,7 @@ class Faults:
         return taken_up & (self.since[rows] > window.learn_from[rows])
 
     def open(self, row: int, threshold: float) -> bool:
-        """Freeze the member's normal and its fault as of today. False if the window no longer shows one."""
+        """Freeze the member's normal and its fault as of today. False if it has none of its own after all."""
         history = History(self._window, np.array([row]), self._window.today, HISTORY_DAYS)
         scores = history.scores()[0]
         if scores.max() <= threshold:  # late data has overturned the score that today came with
@@ -49,6 +53,8 @@ class Faults:
         candidates = (history.roles[0] > 0) & (np.arange(len(history.days)) >= earliest)
         onset = min(onset_of(signature.presence(history.traits, history.index)[0], candidates), usable[-2])
         signature, shift = _learn(history, onset)
+        if symptom_of(shift) not in OWN_SYMPTOMS and _went_with_peers(history, signature, onset):
+            return False
         self._signatures[row], self._departed[row] = signature.packed[0], 0
         self.since[row], self.found_on[row] = history.days[onset], history.day
         self.symptom[row], self.opened_at[row] = symptom_of(shift), (scores.max(), threshold)
@@ -126,6 +132,16 @@ def _learn(history: History, onset: int) -> tuple[Signatures, Floats]:
     before, during = teaching[teaching < onset][-NORMAL_DAYS:], usable[usable >= onset]
     signature = _normal(history, before)
     return signature, learn_fault(signature, history.traits[0], history.index[0], before, during)
+
+
+def _went_with_peers(history: History, signature: Signatures, onset: int) -> bool:
+    """The whole group made a large step since the onset, and this member fell no further than the rest."""
+    days = np.flatnonzero(history.roles[0] * np.isfinite(history.index[0, :, ENERGY]))
+    days = days[days >= onset]
+    peers = history.index[0, days, ENERGY] - signature.usual_index[0, ENERGY]
+    own = history.features[0, days, ENERGY] - signature.normal[0, ENERGY]
+    stepped = (peers < np.log(SHARED_FALL)) | (peers > np.log(SHARED_RISE))
+    return bool(stepped.any() and (own - peers).mean() > np.log(SHARED_MARGIN))
 
 
 def _normal(history: History, days: Rows) -> Signatures:

@@ -109,13 +109,18 @@ class History:
         return self._of(self.window.level)
 
     @cached_property
-    def hourly(self) -> NDArray[np.bool_]:
+    def _hourly_days(self) -> NDArray[np.bool_]:
         return (self._of(self.window.minutes) > 30) | (self.window.slots == 24)
+
+    @cached_property
+    def hourly(self) -> NDArray[np.bool_]:
+        """By row, on its latest day with readings."""
+        return self._hourly_days[np.arange(len(self.rows)), -1 - self.read[:, ::-1].argmax(axis=1)]
 
     @cached_property
     def roles(self) -> NDArray[np.uint8]:
         """A closed case's days are neither normal nor news. Nor do days at another interval compare."""
-        usable = self.read & (self.hourly == self.hourly[:, -1:])
+        usable = self.read & (self._hourly_days == self.hourly[:, None])
         since, suspect = self.window.case_since[self.rows, None], self._of(self.window.suspect)
         in_open_case = (since > 0) & (self.days >= since)
         return (usable * np.where(suspect, in_open_case * EVIDENCE, TEACHES)).astype(np.uint8)
@@ -130,7 +135,7 @@ class History:
 
     def scores(self) -> Floats:
         """Rows x `SPANS`: the log-odds of tampering since each onset; -inf where it cannot be judged."""
-        found = contrasts(self.features, self.shapes, self.index, self.roles, self.hourly[:, -1])
+        found = contrasts(self.features, self.shapes, self.index, self.roles, self.hourly)
         return fitted_model().scores(*found)
 
     def _of(self, daily: NDArray[np.generic]) -> NDArray:

@@ -57,10 +57,14 @@ def describe(symptom: Symptom, share: float, has_peers: bool, produces: bool) ->
     ('flat', 'Readings barely change through the day, and energy is about what its own past predicts.')
     """
     kind, sign = _WORDING[symptom]
+    if kind == "under-registration" and share > 0.9:  # the first days' impression has not held
+        kind, sign = _WORDING[Symptom.RESHAPED]
+    elif symptom == Symptom.RESHAPED and share < 0.7:
+        kind, sign = _WORDING[Symptom.PARTLY_LOWER]
     if produces and kind == "under-registration":
         kind, sign = "underperformance", "Output has fallen"
     if share < 0:
         sign = "The meter runs backwards"
-    amount = "about" if abs(share - 1) < 0.1 else f"{abs(share - 1):.0%} {'below' if share < 1 else 'above'}"
+    amount = "about" if abs(share - 1) < 0.05 else f"{abs(share - 1):.0%} {'below' if share < 1 else 'above'}"
     source = "its past and its peers predict" if has_peers else "its own past predicts"
     return kind, f"{sign}, and energy is {amount} what {source}."

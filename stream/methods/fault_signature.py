@@ -14,6 +14,7 @@ Places = NDArray[np.intp]
 
 WIDTH = len(FEATURES) + SLOTS // 2
 RECENT_DAYS = 7
+CLEARLY = 1.5  # standard deviations of a normal day
 LASTING = 0.35  # of the fault, on average over the recent days
 RECURRING = 0.6  # of the fault, on a recent day and on one more
 
@@ -89,7 +90,7 @@ def learn_normal(traits: Floats, index: Floats, weekdays: NDArray[np.integer]) -
 
 
 def learn_fault(found: Signatures, traits: Floats, index: Floats, before: Places, during: Places) -> Floats:
-    """Set the weights to Fisher's discriminant over the traits that clearly moved; return how they moved.
+    """Set the weights to Fisher's discriminant over the traits that moved most; return the clear moves.
 
     The fault may show on only some of the days in `during`, so a second pass leaves out the others.
     """
@@ -104,7 +105,7 @@ def learn_fault(found: Signatures, traits: Floats, index: Floats, before: Places
         presence = faulty @ found.weights[0]
         faulty = faulty[presence >= min(0.5, presence.max())]
     found.noise[0] = 1.25 * np.abs(normal @ found.weights[0]).mean()
-    return shift
+    return np.where(np.abs(z) > CLEARLY, shift, 0)
 
 
 def onset_of(presence: Floats, candidates: Mask) -> int:

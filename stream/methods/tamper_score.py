@@ -20,7 +20,6 @@ HANDICAP = np.array([max(7 - span, 0) for span in SPANS], np.float32)
 _FEWEST_SCORES = 8
 _MEDIAN_ERROR = 7.0  # standard error of the median score, times the root of the count
 _TAIL_GAIN = 1.5  # the highest honest scores rise this much faster than the median
-_MOST_STRANGE = 12.0  # so that a gross fault on most of a group is still found
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ def strangeness(scores: NDArray[np.floating], usual: float) -> float:
     if len(scores) < _FEWEST_SCORES:
         return 0.0
     excess = np.median(scores) - _MEDIAN_ERROR / np.sqrt(len(scores)) - usual
-    return float(np.clip(_TAIL_GAIN * excess, 0, _MOST_STRANGE))
+    return float(max(_TAIL_GAIN * excess, 0))
 
 
 @cache

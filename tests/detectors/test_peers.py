@@ -104,6 +104,31 @@ def test_a_change_that_the_whole_group_shares_is_no_case_but_missing_it_is():
     assert {found.row for _, found in findings(drive("peers", curves)[0])} == {0}
 
 
+@pytest.mark.parametrize("factor", [0.001, 0.5, 1000])
+def test_a_wrong_multiplier_on_the_whole_group_accuses_nobody(factor):
+    curves = street(15, 75)
+    curves[:, ONSET:] *= factor
+    assert not feed(rig_for(), curves)
+
+
+def test_a_wrong_clock_on_the_whole_group_is_one_case_about_the_group():
+    curves, rig = street(15, 110), rig_for()
+    curves[:, ONSET:] = np.roll(curves[:, ONSET:], 14, axis=2)
+    assert not feed(rig, curves)
+    assert [(a.kind, a.severity) for a in rig.alerts if a.status == "open"] == [("group-event", "watch")]
+
+
+@pytest.mark.parametrize("minutes", [30, 60])
+@pytest.mark.parametrize("late", [1, 4])
+def test_a_thief_whose_days_always_come_late_is_found(late, minutes):
+    curves, rig = attacked(street(), "scale"), rig_for()
+    for today in range(60):
+        rig.next_day += 1
+        sent = [(row, today - late * (row == 0)) for row in range(12)]
+        rig.send([day_of(curves, row, day, minutes=minutes) for row, day in sent if day >= 0])
+    assert {(a.meter, a.case, a.is_open) for a in rig.alerts} == {("M0", rig.alerts[0].case, True)}
+
+
 def test_a_power_cut_gaps_and_another_interval_accuse_nobody():
     curves = street()
     curves[0, 50, 10:34] = 0
@@ -113,7 +138,7 @@ def test_a_power_cut_gaps_and_another_interval_accuse_nobody():
     assert not feed(rig, curves, until=55)
     hourly = curves.reshape(12, 60, 24, 2).mean(axis=3).repeat(2, axis=2)
     assert not feed(rig, hourly, minutes=60)
-    assert rig.tally.abstentions["peers", "too many gaps"] == 60 - ONSET
+    assert rig.tally.abstentions["peers", "too many gaps"] == 60 - ONSET - 6
 
 
 def test_a_fault_outlasts_the_window_and_restarts_and_resolves_on_repair():
