@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from stream.detectors.faults import Fault
 from stream.detectors.window import SUMMED_UNITS
+from stream.pipeline.failed_reads import failed_reads, may_hold_marks
 from stream.pipeline.local_time import DAY, EPOCH_DAY, day_end, day_start, wall_time
 from stream.pipeline.runs import WIDTH, Run
 
@@ -43,6 +44,8 @@ def day_curve(runs: list[Run], day: int, zone: str, unit: str, slots: int, multi
     # By minute: the energy or level, NaN unless it was measured.
     known, estimated = np.full(end - start, np.nan), np.zeros(end - start, np.bool_)
     missing, lengths = ~estimated, Counter[int]()
+    measured, taken = np.frombuffer(b"".join(run.values for run in runs if not run.estimated), np.float32), 0
+    failed_by_length = {m: failed_reads(measured, unit, m) for m in {run.minutes for run in runs}}
     for run in runs:
         span = slice(run.start - start, run.end - start)
         lengths[run.minutes] += run.end - run.start
@@ -50,7 +53,9 @@ def day_curve(runs: list[Run], day: int, zone: str, unit: str, slots: int, multi
         if not run.estimated:
             values = np.frombuffer(run.values, np.float32).astype(np.float64) * multiplier
             lowest, highest = _possible(unit, run.minutes)
-            if (impossible := (values < lowest) | (values > highest)).any():
+            failed = failed_by_length[run.minutes][taken : taken + len(values)]
+            taken += len(values)
+            if (impossible := (values < lowest) | (values > highest) | failed).any():
                 values[impossible] = np.nan
                 faults |= int(Fault.IMPOSSIBLE)
             known[span] = np.repeat(values / run.minutes if unit in SUMMED_UNITS else values, run.minutes)
@@ -80,11 +85,10 @@ def _regular_day(run: Run, unit: str, slots: int, multiplier: float) -> bytes | 
     """The usual day, quickly: whole, measured, possible, and in step with the slots. Else None."""
     values = np.frombuffer(run.values, np.float32)
     lowest, highest = _possible(unit, run.minutes)
-    if (
-        run.estimated
-        or float(values.min()) * multiplier < lowest
-        or float(values.max()) * multiplier > highest
-    ):
+    least, most = float(values.min()), float(values.max())
+    if run.estimated or least * multiplier < lowest or most * multiplier > highest:
+        return None
+    if may_hold_marks(least, most, run.minutes) and failed_reads(values, unit, run.minutes).any():
         return None
     if len(values) == slots and multiplier == 1:
         return run.values

@@ -120,7 +120,11 @@ def parse_message(data: bytes) -> Reading | Tick:
         document = load_object(data)
         if "clock" in document and document.keys().isdisjoint(("meter", "value", "values")):
             return _tick(_CLOCK.convert(document))
-        message = _READING.convert(_with_whole_minutes(document))
+        try:
+            message = _READING.convert(_with_whole_minutes(document))
+        except Unusable as error:
+            error.meter = _named_meter(document)
+            raise
     meter = check_name("meter", str(message.meter))
     try:
         return _reading(meter, message, data)
@@ -170,6 +174,14 @@ def known_timezone(name: str) -> str:
         detail = f"unknown time zone {name[:80]!r}: use an IANA name such as Europe/London"
         raise Unusable("bad-timezone", detail) from None
     return name.strip()
+
+
+def _named_meter(document: dict[str, Any]) -> str | None:
+    meter = document.get("meter")
+    try:
+        return check_name("meter", str(meter)) if type(meter) in (str, int) else None
+    except Unusable:
+        return None
 
 
 def _with_whole_minutes(document: dict[str, Any]) -> dict[str, Any]:

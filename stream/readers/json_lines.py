@@ -6,10 +6,12 @@ from itertools import chain, islice
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from stream.errors import InputError
 from stream.pipeline import wall_clock
 from stream.pipeline.events import Reading
+from stream.pipeline.failed_reads import failed_reads, marks
 from stream.pipeline.limits import Unusable
 from stream.pipeline.messages import QUALITIES, parse_message
 from stream.pipeline.strict_json import load_object
@@ -25,6 +27,7 @@ MAX_DOCUMENT_BYTES = 256 << 20  # of JSON that is not one record a line, which i
 _START = re.compile(r"(?:(?:```|//|#).*[\r\n]\s*){0,20}(?:\{\s*[\"'}]|\[\s*[{\]])")
 _ASIDES = (b"```", b"//", b"#")
 _TRIAL = 50
+_FAILED_READS = "warning: values such as -9999 that look like failed reads (scan and worker leave those out)"
 
 Records = Callable[[], Iterator[tuple[int, bytes]]]
 
@@ -114,6 +117,9 @@ def _messages(records: Records, job: Job) -> Iterator[Reading]:
             _add_samples(reading, line, job)
         else:
             report.taken += len(reading.values)
+            if reading.register is None and not marks(reading.minutes).isdisjoint(reading.values):
+                failed = failed_reads(np.array(reading.values), reading.unit, reading.minutes)
+                report.remark(_FAILED_READS, int(failed.sum()), line)
             yield reading
 
 

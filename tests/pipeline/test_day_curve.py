@@ -206,3 +206,27 @@ def test_48_slots_with_an_offset_on_the_short_day_give_way_to_the_next_day():
         timezone="Europe/Paris",
     )
     assert_allclose(curve(after), VARIED[48:96], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("mark", "unit"),
+    [(mark, unit) for mark in (-9999, -999, -99999, 99999) for unit in ("kWh", "Wh", "kW", "W")]
+    + [(99999.999, "kWh"), (99999.999, "kW")],
+)
+@pytest.mark.parametrize("count", [48, 30])
+def test_a_mark_of_a_failed_read_is_no_energy(mark, unit, count):
+    values = [mark if slot == 20 else v / 100 for slot, v in enumerate(VARIED[:count])]
+    (day,) = days_of(reading(DAY, values, unit=unit), clock="2024-03-03")
+    assert np.flatnonzero(np.isnan(curve(day)[:count])).tolist() == [20]
+    assert day.faults == Fault.IMPOSSIBLE
+
+
+@pytest.mark.parametrize("level", [50, 100, 500, 1000, 5000])
+def test_a_pump_that_switches_to_a_round_load_is_no_mark(level):
+    (day,) = days_of(reading(DAY, [0, level] * 24))
+    assert (day.faults, curve(day).sum()) == (0, 24 * level)
+
+
+def test_999_watt_hours_are_energy():
+    (day,) = days_of(reading(DAY, [999, *range(10, 57)], unit="Wh"))
+    assert (day.faults, curve(day)[0]) == (0, pytest.approx(0.999))

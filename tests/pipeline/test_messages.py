@@ -209,3 +209,18 @@ def test_fuzzed_messages_are_refused_or_pass_through_the_stage():
     assert 2_000 < len(usable) < 18_000
     metering.tick("2024-11-01", *usable)
     assert metering.tally.readings.total() == sum(len(r.values) for r in usable if isinstance(r, Reading))
+
+
+@pytest.mark.parametrize(
+    ("fields", "meter"),
+    [
+        *((fields, "B") for fields in ({"minutes": 0}, {"value": "0.2"}, {"value": True}, {"units": "Wh"})),
+        ({"meter": 7, "multiplier": 0}, "7"),
+        *(({"meter": meter, "minutes": 0}, None) for meter in (True, " ", ["B"], "B" * 300)),
+    ],
+)
+def test_a_refusal_names_the_meter_where_the_message_does(fields, meter):
+    message = {"meter": "B", "time": "2024-03-01T00:00Z", "minutes": 30, "value": 0.2} | fields
+    with pytest.raises(Unusable) as caught:
+        parse_message(json.dumps(message).encode())
+    assert caught.value.meter == meter

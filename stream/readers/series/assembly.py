@@ -6,13 +6,14 @@ import numpy as np
 
 from stream.errors import InputError
 from stream.pipeline.events import Reading
+from stream.pipeline.failed_reads import failed_reads, may_hold_marks
 from stream.readers.job import Job
 from stream.readers.report import shown
 from stream.readers.series.blocks import blocks
 from stream.readers.series.clock_changes import to_instants
 from stream.readers.series.cumulative import is_cumulative
 from stream.readers.series.repeats import over_sections, over_tariffs, summed, without_repeats
-from stream.readers.series.samples import Clock, Samples, Series, Track, in_time_order, scaled
+from stream.readers.series.samples import Clock, Rows, Samples, Series, Track, in_time_order, scaled
 from stream.readers.series.spacing import commonest, to_whole_minutes, with_spans
 
 _FEW_CONFLICTS = 3
@@ -98,12 +99,25 @@ def _channels(tracks: list[Track], usual: int, job: Job) -> list[Track]:
         rows = with_spans(rows, series.stamps == "end", usual, job.options.minutes, series.meter, job.report)
         if series.power:
             rows["value"] = scaled(rows["value"], rows["span"] / 3600)
+        _drop_failed_reads(series, rows, job)
         if series.channel == "export" and (rows["value"] < 0).any() and not (rows["value"] > 0).any():
             rows["value"] = 0 - rows["value"]
             job.report.note("export is written as negative numbers, and is read as positive")
         if len(rows):
             channels.setdefault(_plain(series), []).append(Track(series, rows))
     return [Track(series, over_tariffs(parts, job.report)) for series, parts in channels.items()]
+
+
+def _drop_failed_reads(series: Series, rows: Rows, job: Job) -> None:
+    values = rows["value"]
+    if not may_hold_marks(np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0), 1):
+        return
+    for span in np.unique(rows["span"]).tolist():
+        failed = np.flatnonzero(failed_reads(values, series.unit, span // 60) & (rows["span"] == span))
+        if len(failed):
+            detail = f"{values[failed[0]]:.12g} {series.unit} marks a failed read, and is read as missing"
+            job.report.reject("failed read", int(rows["line"][failed[0]]), detail, len(failed), taken=True)
+            values[failed] = np.nan
 
 
 def _pass_on(track: Track, channels: list[Track], registers: Samples, job: Job) -> None:

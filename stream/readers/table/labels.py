@@ -127,6 +127,8 @@ def label(text: str) -> Label:
     if unit and words == ["as"]:
         words = ["export"]
     tags = frozenset(extra.union(*map(_tags, words)))
+    if "fromgrid" in words and "togrid" not in words:
+        tags -= {"export"}  # as in "received from grid"
     if "aside" in tags:
         tags = tags - {"aside"} if "ignore" in tags else tags | {"ignore"}
     if unit != "A" and tags & {"value", "energy", "cumulative", *_DIRECTIONS}:

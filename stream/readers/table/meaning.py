@@ -10,6 +10,7 @@ from stream.pipeline.messages import known_timezone
 from stream.readers.options import ReadOptions
 from stream.readers.report import Report, shown
 from stream.readers.series.samples import Series, quantity
+from stream.readers.table.codes import commodity_of, direction_of
 from stream.readers.table.header import Banner
 from stream.readers.table.labels import Label, cell_label
 from stream.readers.table.plan import Plan, Value
@@ -38,6 +39,7 @@ class Meaning:
     def series(self, value: Value, row: RowLabels) -> tuple[Series, float]:
         """The series without its meter, and the factor that brings values to its unit."""
         options = self.options
+        row = self._spelt_out(row)
         labels = [*map(cell_label, filter(None, (row.channel, *row.kinds))), value.label]
         for text in filter(None, (row.unit, row.channel, *row.kinds)):
             if (found := cell_label(text)).has("ignore", "fuel") and not (found.unit or options.unit):
@@ -73,6 +75,16 @@ class Meaning:
         )
         return series, measured.scale
 
+    def _spelt_out(self, row: RowLabels) -> RowLabels:
+        kinds = []
+        for text, column in zip(row.kinds, self.plan.kinds, strict=True):
+            commodity, found = commodity_of(column, text), cell_label(text)
+            if commodity == "fuel" and not found.unit:
+                raise Unusable(NOT_WANTED, f"{shown(text)} is not a measure of electricity")
+            kinds.append("electricity" if commodity == "electricity" and not found.measures else text)
+        channel = direction_of(self.plan.channel, row.channel) if self.plan.channel else row.channel
+        return row._replace(channel=channel, kinds=tuple(kinds))
+
     def _unit(self, value: Value, row: RowLabels, labels: list[Label]) -> str | None:
         in_row = row.unit and (cell_label(row.unit).unit or row.unit)
         in_labels = next((found.unit for found in labels if found.unit), None)
@@ -102,6 +114,8 @@ def _channel(named: str, labels: list[Label]) -> str | None:
         number = named.lstrip("0")
         return column.channel if number == "1" else f"channel-{number}" if named.isdigit() else named
     known = [found.channel for found in (*in_row, column) if found.channel]
+    if "gas" in known:
+        return "gas"
     if column.has("import", "export", "generation") and column.channel:
         return column.channel
     return next((channel for channel in known if channel != "import"), known[0] if known else None)

@@ -3,16 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stream.errors import InputError
 from stream.readers.options import ReadOptions
 from stream.readers.report import NotMeterData, counted, listed
+from stream.readers.table.codes import holds_commodities
 from stream.readers.table.columns import Column, Columns
 from stream.readers.table.header import id_rank, minutes_in
-from stream.readers.table.labels import Label, cell_label, label, quality_of, without_unit
+from stream.readers.table.labels import MEASURES, Label, cell_label, label, quality_of, without_unit
 from stream.readers.table.numbers import unit_suffix
 from stream.readers.table.slots import Slots
 from stream.readers.table.timing import Timing
@@ -25,6 +26,7 @@ _SURE = (
     "consumption",
     "import",
 )  # words that no meter has in its name
+_PHASE = re.compile(r"(?i)(?<![a-z])(?<!phase )\(?([abc])\)?(?![a-z+-])")
 _DIRECTED = ("import", "export", "generation", "net")
 
 
@@ -107,7 +109,8 @@ def make_plan(columns: Columns, timing: Timing, slots: Slots | None, options: Re
     flags += [column for column in kinds if _is_flag(column, among_kinds=True)]
     columns.take(*kinds)
     if meter is None and options.layout != "wide":
-        meter = columns.claim("meter", _unnamed_ids(columns, repeated and not (channel or kinds)))
+        labelled = channel or any(len(column.cells) > 1 for column in kinds)
+        meter = columns.claim("meter", _unnamed_ids(columns, repeated and not labelled))
     wide = False
     if slots:
         values = [Value(column, label(slots.shared_name)) for column in slots.columns]
@@ -209,6 +212,8 @@ def _is_flag(column: Column, among_kinds: bool = False) -> bool:
 
 def _is_kind(column: Column) -> bool:
     name = column.label
+    if not column.numeric and len(column.cells) < 30 and not name.has("note") and holds_commodities(column):
+        return True
     if name.has("ignore", "customer", "meter") and not name.has("kind"):
         return False
     if column.numeric or not 0 < len(column.cells) < 30:
@@ -258,6 +263,8 @@ def _values(columns: Columns, has_meter: bool, options: ReadOptions) -> tuple[li
             f"no column of electricity values among {columns.names()}; name it with --columns value=NAME"
         )
     values = [Value(column, column.label, suffix=unit_suffix(column.cells[:12])) for column in found]
+    if options.layout != "wide":
+        values = _with_lettered_phases(values)
     if options.layout == "wide" or (options.layout is None and not has_meter and _are_meters(values)):
         values = [value for value in values if value.label.rest or not value.label.has("total")] or values
         if len(values) > 1 and not chosen:
@@ -268,6 +275,16 @@ def _values(columns: Columns, has_meter: bool, options: ReadOptions) -> tuple[li
     if not chosen:
         values = [value for value in values if value.label.measures and value.column.cells] or values
     return _one_for_each_channel(values), False
+
+
+def _with_lettered_phases(values: list[Value]) -> list[Value]:
+    """`Energy (A)` and `Energy (B)` are phases. `House A` is a meter, and so is each of `Energy A` to `D`."""
+    lettered = [v.label for v in values if v.label.tags & MEASURES and len("".join(v.label.rest)) == 1]
+    letters = {found.rest[0] for found in lettered}
+    marked = any(found.has("active", "export") or re.search(r"\([ABC]\)", found.text) for found in lettered)
+    if not (marked and len(letters) > 1 and letters <= set("abc")):
+        return values
+    return [replace(value, label=label(_PHASE.sub(r" phase \1 ", value.column.name, 1))) for value in values]
 
 
 def _only_sounds_foreign(column: Column) -> bool:
@@ -306,12 +323,16 @@ def _are_meters(values: list[Value]) -> bool:
 
 def _as_meters(values: list[Value]) -> list[Value]:
     channels = {value.label.channel for value in values}
+    undirected = {v.label.rest: v.column.name for v in values if v.label.rest and not v.label.channel}
     meters = []
     for value in values:
         name, found = without_unit(value.column.name) or f"column {value.column.place + 1}", value.label
-        if None in channels or found.has(
-            "fuel"
-        ):  # a word that only some names have is part of the name: `Solar Street 5`
+        if found.has("export", "generation") and found.rest in undirected:  # `Flat 1`, `Flat 1 returned`
+            name = without_unit(undirected[found.rest])
+        elif None in channels and found.has("export") and found.has("energy", "active", "power"):
+            pass
+        elif None in channels or found.has("fuel"):
+            # A word that only some names have is part of the name: `Solar Street 5`.
             found = Label(found.text, found.tags & {"cumulative"}, found.unit, "", found.rest)
         elif len(channels) > 1:
             parts = re.split(r"([\s_/:-]+)", name)

@@ -17,6 +17,7 @@ from stream.readers.table.extraction import Extraction
 from stream.readers.table.header import SEARCHED_ROWS, Banner, could_be_header, find_header, read_banner
 from stream.readers.table.labels import TIMES, label, words_of
 from stream.readers.table.meaning import Meaning
+from stream.readers.table.mixed_rows import refuse_mixed_rows
 from stream.readers.table.numbers import decimal_mark, is_number
 from stream.readers.table.plan import Plan, make_plan
 from stream.readers.table.rows import Batch, Table, first_rows
@@ -108,6 +109,8 @@ class _Reader:
             if len(np.unique(times[~np.isnan(times)] % DAY)) <= 2:
                 slots = find_slots(columns.free, options)
         plan = make_plan(columns, timing, slots, options)
+        if options.repeats is None:
+            refuse_mixed_rows(plan, columns.sample)
 
         def cells() -> Iterator[Iterator[str]]:
             for batch in batches():

@@ -104,7 +104,9 @@ PHRASES = {
     "feed in": "feedin",
     "fed in": "feedin",
     "to grid": "togrid",
+    "to the grid": "togrid",
     "from grid": "fromgrid",
+    "from the grid": "fromgrid",
     "off peak": "offpeak",
     "on peak": "onpeak",
     "mid peak": "midpeak",
@@ -135,6 +137,18 @@ CHANNEL_CODES = {
     "k1": "reactive export",
     "as": "export",
     "bn01": "import",
+}
+# Codes that need their column's name, or each other, to be understood. Directions are (import, export).
+DIRECTION_WORDS = frozenset(("direction", "dir", "flow", "richtung", "richting", "energierichtung", "sens"))
+DIRECTION_CODES = (("d", "r"), ("del", "rec"), ("i", "e"), ("imp", "exp"), ("f", "r"), ("fwd", "rev"))
+COMMODITY_WORDS = frozenset(
+    ("commodity", "fuel", "utility", "service", "medium", "carrier", "resource", "sparte", "fluide")
+)
+OF_AN_APPLIANCE = "heat|heiz|chauff|verwarm|cook|stove|boiler|water"  # `heating fuel` describes the home
+COMMODITY_CODES = {
+    **dict.fromkeys(("e", "el", "elec", "electric", "electrical", "electricity", "power"), "electricity"),
+    **dict.fromkeys(("strom", "stroom", "elektriciteit", "electricite", "electricidad"), "electricity"),
+    **dict.fromkeys(("g", "w", "ng", "gas", "water", "heat", "steam", "oil", "propane", "erdgas"), "fuel"),
 }
 QUALITY_CODES = {
     "actual": ("a", "r", "w", "l1", "0", "false", "no", "n"),
