@@ -86,9 +86,12 @@ class Boxplot(DayByDay):
             if self.parameters.derivative
             else f"For hours it was far {'higher' if above else 'lower'}"
         )
+        kind = "shape-change" if self.parameters.derivative else _kind(window, episode, above)
+        if kind == "shape-change" and window.summed and not self.parameters.derivative:
+            what = "Its daily pattern was further from usual"  # a flat line is high at night, and low by day
         return Finding(
             row=episode.row,
-            kind="shape-change" if self.parameters.derivative else _kind(window, episode, above),
+            kind=kind,
             score=episode.score,
             threshold=self.parameters.factor,
             since=episode.since,

@@ -15,6 +15,7 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from stream.detectors.base import Abstention, Detector, Finding
+from stream.detectors.level import named_by_level
 from stream.detectors.parallel import in_chunks
 from stream.detectors.window import Arrival, Rows, Window
 from stream.errors import InputError
@@ -149,7 +150,7 @@ class DtwLof(Detector):
             since = window.today - len(run) + 1
             flagged = int((scores[line, run] > np.maximum(thresholds[line, run], self._min_score)).sum())
             judged = int(np.isfinite(scores[line, run]).sum())
-            yield Finding(
+            finding = Finding(
                 row=int(rows[line]),
                 kind="shape-change",
                 score=round(float(scores[line, strongest]), 3),
@@ -159,6 +160,7 @@ class DtwLof(Detector):
                 "match none of this meter's usual daily patterns.",
                 details={"variant": p.variant, "flagged_days": flagged, "judged_days": judged},
             )
+            yield named_by_level(window, finding)
 
     @property
     def _min_score(self) -> float:

@@ -19,6 +19,7 @@ from stream.detectors.episodes import (
     episodes,
     recent_scores,
 )
+from stream.detectors.level import named_by_level
 from stream.detectors.parallel import in_chunks
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.depths import Depth, depth_series
@@ -97,7 +98,7 @@ class Evolution(Detector):
         distances = distances_from(self.series(window, np.array(list(onsets), np.intp)), baseline)
         for (row, since), distance in zip(onsets.items(), distances.tolist(), strict=True):
             if distance > level * fence:
-                yield Finding(
+                finding = Finding(
                     row=row,
                     kind="evolution",
                     score=distance,
@@ -106,6 +107,7 @@ class Evolution(Detector):
                     summary="Its days rise and fall out of step with the rest of its group.",
                     confidence=min(0.1 * distance / fence, 0.4),
                 )
+                yield named_by_level(window, finding)
 
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating[Any]]]:
         order = window.order()

@@ -7,6 +7,7 @@ import numpy as np
 from stream.detectors.base import Abstention, Finding
 from stream.detectors.day_by_day import DayByDay, DayByDayParameters
 from stream.detectors.episodes import Rule, abstentions, episodes, recent_scores
+from stream.detectors.level import named_by_level
 from stream.detectors.window import Rows, Window
 from stream.methods.boxplots import outliergram_outliers
 from stream.methods.samples import Floats
@@ -37,7 +38,7 @@ class Outliergram(DayByDay):
         unjudged, judged = abstentions(rows, scores == scores, wanted.days)
         yield from unjudged
         for episode in episodes(window, rows[judged], scores[judged], Rule(wanted.days, wanted.of)):
-            yield Finding(
+            finding = Finding(
                 row=episode.row,
                 kind="shape-change",
                 score=episode.score,
@@ -46,3 +47,4 @@ class Outliergram(DayByDay):
                 summary=f"Its shape was unlike its group's on {episode.outside} of {episode.scored} days.",
                 confidence=min(0.15 * episode.score, 0.4),
             )
+            yield named_by_level(window, finding)

@@ -12,7 +12,9 @@ from msgspec import Meta, Struct
 
 from stream.detectors.base import Abstention, Detector, Finding
 from stream.detectors.calendar import Calendar
+from stream.detectors.daylight import on_one_clock, solar_sign
 from stream.detectors.deviation import Change, Deviation
+from stream.detectors.level import PRODUCING, kind_of_level
 from stream.detectors.stretch import Floats, Mask, Stretch
 from stream.detectors.window import Rows, Window
 from stream.methods.order_statistics import median
@@ -80,7 +82,9 @@ class AgainstOwnPast(Detector):
         min_change = _default_change(window) if given.min_change is None else given.min_change
         for i in np.flatnonzero(~short & ~unread).tolist():
             row = int(rows[i])
-            history = Stretch(window.history(row).astype(np.float64), days, working)
+            curves = window.history(row).astype(np.float64)
+            solar = solar_sign(curves[teaching[i]]) if window.summed else 0.0
+            history = Stretch(on_one_clock(curves) if solar else curves, days, working)
             past, recent = history[teaching[i]], history[judging[i]]
             least = min_change * max(1.0, _FULL_PAST_DAYS / len(past)) ** 0.5
             deviation = Deviation(past, recent)
@@ -93,8 +97,10 @@ class AgainstOwnPast(Detector):
             fired = material & (verdicts.scores > verdicts.threshold)
             odd = judged[lasting_spell(fired[judged], given.persist, given.recover)]
             if len(odd) and deviation.stands_out(odd, least, window):
-                since = int(recent.days[odd[0]])
-                yield self._finding(window, row, since, odd, verdicts, deviation.change(odd))
+                since, change = int(recent.days[odd[0]]), deviation.change(odd)
+                output = solar or float(window.channel in PRODUCING)  # its sign, or 0 for a consumer
+                if not (change.of_level and change.net * output > 0 and not change.flat):  # fine weather
+                    yield self._finding(window, row, since, odd, verdicts, change)
         for abstained, reason in ((short, "too little history"), (unread, "too few readings")):
             if abstained.any():
                 yield Abstention(rows[abstained], reason)
@@ -144,8 +150,6 @@ def _default_change(window: Window) -> float:
 
 
 def _kind(window: Window, change: Change) -> str:
-    if change.of_level and window.summed:
-        if window.channel in ("generation", "export"):
-            return "underperformance" if change.net < 0 else "shape-change"
-        return "under-registration" if change.net < 0 else "high-consumption"
+    if change.of_level:
+        return kind_of_level(window, change.net > 0)
     return "flat" if change.flat else "shape-change"

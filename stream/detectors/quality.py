@@ -18,6 +18,13 @@ _SPIKE_HISTORY = 7  # days that a spike must stand out from
 _SPIKE_SLOTS = 1 / 12  # of a day: anything longer is a load
 _HOME_POWER = 30.0  # kW that any home can draw, however little it has drawn before
 _LEVEL_SPIKE = 1.5  # for volts and hertz, which hardly vary
+_COMPLETE, _WHOLE = (
+    0.75,
+    0.9,
+)  # of a day's slots: the other detectors pass over a day with less than the first
+_WHOLE_DAYS = 7
+_RESPITE = 3  # better days that do not end a spell of incomplete ones
+_LOST_LOAD = 0.05  # of a usual day: an inverter that stops sending its nights has lost nothing
 _UNUSED_CHANNELS = ("export", "reactive")  # zero for ever on most meters
 
 
@@ -26,6 +33,8 @@ class QualityParameters(Struct, frozen=True, forbid_unknown_fields=True):
     stuck_days: Days = 3  # longer than a weekend, which an empty building can spend at one value
     estimated_days: Days = 7
     zero_days: Days = 21
+    balance_zero_days: Days = 2
+    incomplete_days: Days = 7
     spike_ratio: Annotated[float, Meta(gt=1)] = 10.0
     hold_days: Days = 7  # how long a spike, an impossible value or a future time is reported for
 
@@ -52,7 +61,8 @@ class Quality(Detector):
     def judge(self, window: Window, rows: Rows) -> Iterator[Finding]:
         days = _Days(window, rows)
         found: dict[int, list[Finding]] = {}
-        for check in (self._silent, self._stuck, self._zero, self._estimated, self._marked, self._spikes):
+        spells = (self._silent, self._stuck, self._zero, self._estimated, self._incomplete)
+        for check in (*spells, self._marked, self._spikes):
             for finding in check(days):
                 found.setdefault(finding.row, []).append(finding)
         for _, (first, *others) in sorted(found.items()):
@@ -84,9 +94,39 @@ class Quality(Detector):
         zero = days.peak == 0
         if days.window.channel in _UNUSED_CHANNELS or not zero.any():
             return
-        counts = zero & ~days.window.group_event[days.positions]
+        window, lasts = days.window, zero | ~days.measured
+        counts, balance = zero & ~window.group_event[days.positions], window.is_balance[days.rows, None]
         summary = "Has read nothing but zero for {} days."
-        yield from days.spells("zero", zero | ~days.measured, counts, self.parameters.zero_days, summary)
+        yield from days.spells("zero", lasts & ~balance, counts, self.parameters.zero_days, summary)
+        if (zero & balance).any():
+            counts = counts & (np.abs(window.level[window.members][:, days.positions]) > 0).any(axis=0)
+            summary = "Has read nothing but zero for {} days, although the meters behind it have not."
+            yield from days.spells(
+                "zero", lasts & balance, counts, self.parameters.balance_zero_days, summary
+            )
+
+    def _incomplete(self, days: "_Days") -> Iterator[Finding]:
+        """Most recent days lack hours which the meter used to send, and in which it had a load."""
+        window, needed = days.window, self.parameters.incomplete_days
+        known, counts = days.take(window.known), ~window.group_event[days.positions]
+        partial = days.measured & (known < _COMPLETE * window.slots) & counts
+        for place in np.flatnonzero(partial[:, : needed + _RESPITE].sum(axis=1) >= needed):
+            ages = np.flatnonzero(partial[place])
+            breaks = np.flatnonzero(np.diff(ages) > _RESPITE + 1)
+            ages = ages[: breaks[0] + 1] if len(breaks) else ages
+            earlier = days.measured[place] & counts & (np.arange(window.days) > ages[-1])
+            whole = earlier & (known[place] >= _WHOLE * window.slots)
+            if len(ages) < needed or whole.sum() < max(_WHOLE_DAYS, earlier.sum() / 2):
+                continue
+            curves = window.curves[days.rows[place]]
+            usual = np.nansum(np.abs(curves[:, days.positions[whole]]), axis=1)
+            if usual @ np.isnan(curves[:, days.positions[ages]]).mean(axis=1) > _LOST_LOAD * usual.sum():
+                hours = float(known[place, ages].mean()) * 24 / window.slots
+                summary = (
+                    f"Has had readings for only {hours:.0f} of 24 hours on {len(ages)} days, "
+                    "after sending whole days."
+                )
+                yield days.finding(place, "incomplete", len(ages), needed, ages[-1], summary)
 
     def _estimated(self, days: "_Days") -> Iterator[Finding]:
         counts = (days.take(days.window.estimated) > 0) & ~days.window.group_event[days.positions]
@@ -95,7 +135,11 @@ class Quality(Detector):
 
     def _marked(self, days: "_Days") -> Iterator[Finding]:
         for fault, name, summary in (
-            (Fault.IMPOSSIBLE, "impossible", "Sent values that no meter can measure; they were left out."),
+            (
+                Fault.IMPOSSIBLE,
+                "impossible",
+                "Sent impossible values, or marks such as -9999; they were left out.",
+            ),
             (Fault.FUTURE, "future", "Sent readings dated far in the future: its clock may be wrong."),
         ):
             marked = (days.faults[:, : self.parameters.hold_days] & fault) > 0
@@ -116,7 +160,9 @@ class Quality(Detector):
             if len(peaks) > _SPIKE_HISTORY and recent[place] > ratio * usual > 0:
                 ages = np.flatnonzero(days.peak[place, :hold] > max(ratio * usual, floor))
                 score = float(recent[place]) / usual
-                summary = f"Spiked to {recent[place]:,.1f} {window.unit}, {score:,.1f} times its usual peak."
+                values = window.curves[days.rows[place]][:, days.positions[ages]].ravel()
+                value = values[np.nanargmax(np.abs(values))]
+                summary = f"Spiked to {value:,.1f} {window.unit}, {score:,.1f} times its usual peak."
                 yield days.finding(place, "spike", score, ratio, ages[-1], summary)
 
 

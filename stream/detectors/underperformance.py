@@ -12,6 +12,7 @@ from msgspec import Meta, Struct
 
 from stream.detectors.base import Finding
 from stream.detectors.day_by_day import ALIKE, spread, usual_before
+from stream.detectors.daylight import is_solar
 from stream.detectors.episodes import Days, Episode, Factor, Rule, episodes, recent_scores
 from stream.detectors.window import Rows, Window
 from stream.methods.order_statistics import median
@@ -27,9 +28,8 @@ WIDTH = 3
 # How far the median member may stray from the group's median curve, as a share of that curve.
 LOCKSTEP = 0.03  # any group, as it is
 SAME_SKY = 0.35  # a generating group, after allowing for each member's size
-DARK, DARK_SHARE = 0.01, 0.2  # a solar group is under 1% of its peak for a fifth of the day
 FAINTEST = 1e-3  # of the group's output: keeps a dead member's logarithm finite
-STEEPEST = 0.6  # of the peak, in one slot: the sun rises gradually, a time switch does not
+MOST_PEERS = 64
 STEADY_DAYS = 7
 RELEASE = 0.6
 
@@ -90,7 +90,9 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
         clearly = recent_scores(window, rows, record[:, :, CLEARLY_UNDER])
         clear = {episode.row for episode in episodes(window, rows, clearly, self._rule)}
         for episode in found:
-            yield self._finding(window, episode, episode.row in clear, record)
+            finding = self._finding(window, episode, episode.row in clear, record)
+            if finding.details["shortfall"] >= RELEASE * self.shortfall / 2:
+                yield finding
 
     def explain(self, window: Window, row: int, record: Floats) -> dict[str, Floats]:
         """What the member would have given each day, if it is underperforming."""
@@ -114,7 +116,7 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
             return False
         if self.together == "always":
             return True
-        if window.summed and (window.channel == "generation" or _is_solar(typical)):
+        if window.summed and (window.channel == "generation" or is_solar(typical)):
             sizes = ratio(mean_of_known(np.abs(curves)), scale)
             curves, limit = ratio(curves, sizes[:, None]), SAME_SKY
         else:
@@ -123,10 +125,14 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
 
     def _standing(self, window: Window, episode: Episode, record: Floats) -> tuple[float, float]:
         """The member's output in the episode, and what it should be: its own before a drop, else 0."""
-        outputs = record[episode.row, :, OUTPUT].astype(np.float64)
-        now = float(median_of_known(outputs[window.ordinals() >= episode.since]))
-        before = float(usual_before(window, episode.since, np.array([episode.row]), outputs[None])[0])
-        return now, before if now - before < min(np.log1p(-self.shortfall), now / 2) else 0.0
+        members, during = window.members, window.ordinals() >= episode.since
+        rows = np.append(episode.row, members[:: max(len(members) // MOST_PEERS, 1)])
+        outputs = record[rows, :, OUTPUT].astype(np.float64)
+        now = float(median_of_known(outputs[0, during]))
+        changes = outputs[:, during] - usual_before(window, episode.since, rows, outputs)[:, None]
+        # Among unequal members the median itself moves when one drops, which shows as a rise of all others.
+        drop = float(median_of_known(changes[0] - median_of_known(changes[1:].T)))
+        return now, now - drop if drop < max(min(now, 0), np.log1p(-self.shortfall)) else 0.0
 
     def _finding(self, window: Window, episode: Episode, clear: bool, record: Floats) -> Finding:
         now, standing = self._standing(window, episode, record)
@@ -156,10 +162,3 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
 def _group_levels(window: Window) -> Floats:
     """By ring position: the median member's level on each day."""
     return window.common("boxplot.group_level", (window.days,))
-
-
-def _is_solar(typical: Floats) -> bool:
-    """Whether the group's median curve is dark for hours on end, and rises and falls gradually."""
-    size = np.abs(typical[typical == typical])
-    dark = size < DARK * size.max()
-    return bool(dark.mean() >= DARK_SHARE and np.abs(np.diff(size)).max() < STEEPEST * size.max())

@@ -24,6 +24,7 @@ _SD_PER_MAD = 1.4826
 _DAYS_FOR_CENTRE = 5  # a weekday with fewer shares the centre of all working days, or of all days off
 _DAYS_FOR_SPREAD = 20  # likewise its spread
 _LEAST_DAYS = 3  # of working days, or of days off, to judge that kind at all
+_IDLE = 0.01  # of the highest value
 _RARE_REPEATS = -np.log(1e-3)  # chance explains a run that is likelier than this
 _DAY_OFF = 7  # patterns 0 to 6 are for working Mondays to Sundays, 7 to 13 for the same days off
 
@@ -178,8 +179,11 @@ def repeated_values(curves: Floats, working: Mask, usual: tuple[Floats, Mask] | 
     pooled = ((counts * varies).sum(axis=1) + 0.5) / ((days * varies).sum(axis=1) + 1)
     chance = np.where(days > 0, np.maximum(counts / np.maximum(days, 1), pooled[:, None]), 1)
     surprise = same * -np.log(chance)
+    idle = np.abs(curves) <= _IDLE * np.fmax.reduce(np.abs(others), axis=None, initial=0)
     for day in np.flatnonzero(surprise.sum(axis=1) > _RARE_REPEATS):
         for start, stop in _runs(same[day]):
+            if idle[day, start] and stop - start < slots - 1 and (chance[day, start:stop] > 0.5).any():
+                continue  # the usual night, grown longer or moved by a clock change
             if (stop + 1 - start) * 24 >= slots and surprise[day, start:stop].sum() > _RARE_REPEATS:
                 marked[day, start : stop + 1] = True
     return marked

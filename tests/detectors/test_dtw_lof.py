@@ -129,7 +129,7 @@ def test_a_lasting_change_gives_one_unbroken_finding_and_a_short_one_none(varian
     curves[1, 50:53] *= 0.3
     found = findings(drive("dtw-lof", curves, variant=variant, folds=2)[0])
     assert {(f.row, f.kind, f.severity, f.since) for _, f in found} == {
-        (0, "shape-change", "watch", FIRST_DAY + 50)
+        (0, "under-registration", "watch", FIRST_DAY + 50)
     }
     assert [day for day, _ in found] == list(range(56, 56 + len(found))) and 3 <= len(found) <= 7
     assert all(finding.score > finding.threshold for _, finding in found)

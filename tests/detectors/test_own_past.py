@@ -83,7 +83,7 @@ def test_the_kind_follows_the_change_and_the_channel(name):
     assert kinds(lambda days: days * 0) == ["under-registration"]
     assert kinds(lambda days: days / 2, "generation") == ["underperformance"]
     assert kinds(lambda days: days.mean(axis=2, keepdims=True)) == ["flat"]
-    assert kinds(lambda days: days - 20, "voltage", "V", lift=210) == ["shape-change"]
+    assert kinds(lambda days: days - 20, "voltage", "V", lift=210) == ["underperformance"]
     assert kinds(lambda days: days - 20, lift=210) == []  # a tenth of the energy does not matter
 
 

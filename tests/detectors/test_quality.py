@@ -5,6 +5,7 @@ from stream.detectors.registry import build
 from stream.detectors.window import Window
 from stream.pipeline.events import Reading
 from stream.pipeline.local_time import DAY
+from tests.driving import drive
 from tests.pipeline.metering import Metering, at, curve
 
 START = at("2024-01-01")
@@ -113,3 +114,34 @@ def test_a_coarse_meter_on_standby_is_not_stuck():
 
 def test_a_home_that_never_exports_is_not_dead():
     assert faults_by_day(np.zeros((DAYS, 48)), channel="export") == {}
+
+
+def test_a_meter_that_becomes_incomplete_is_reported_until_it_recovers():
+    values = home()
+    values[15:30, 20:] = np.nan
+    values[18] = home()[18]
+    assert faults_by_day(values) == dict.fromkeys(range(22, 33), ("incomplete", 15))
+
+
+def test_a_meter_that_was_always_incomplete_or_drops_only_its_nights_is_not():
+    values = home()
+    values[:, 20:] = np.nan
+    assert faults_by_day(values) == {}
+    values[:15, 20:] = 0
+    assert faults_by_day(values) == {}
+
+
+def test_a_spike_keeps_its_sign():
+    values = home()
+    values[-1, 9] = -500
+    [finding] = drive("quality", values[None])[0][-1]
+    assert finding.summary.startswith("Spiked to -500.0 kWh")
+
+
+@pytest.mark.parametrize(("members_draw", "reported"), [(True, [0]), (False, [])])
+def test_a_balance_meter_at_zero_is_reported_soon_if_its_members_draw_power(members_draw, reported):
+    values = np.array([home()] * 3)
+    values[: 2 if members_draw else 3, -2:] = 0
+    _, window, detector = drive("quality", values)
+    window.is_balance[0] = True
+    assert [finding.row for finding in detector.judge(window, np.arange(3))] == reported

@@ -88,3 +88,14 @@ def test_the_dead_roofs_of_ausgrid(shared):
     assert {"site_097", "site_222", "site_234", "site_283"} <= set(table.columns[sorted(inspect)])
     shares = curves.sum(axis=2) / np.median(curves.sum(axis=2), axis=0)
     assert all((shares[row] < 0.5).sum() >= 7 for row in inspect)
+
+
+@pytest.mark.parametrize("row", range(12))
+def test_a_shortfall_is_true_wherever_the_roof_ranks_and_though_another_dies(row):
+    healthy = inverters(12) * (1 + np.arange(12) / 4)[:, None, None]
+    curves = healthy.copy()
+    curves[row, 30:] *= 0.93
+    curves[(row + 1) % 12, 30:] = 0
+    finding = under(curves)[row]
+    assert finding.details["shortfall"] == pytest.approx(0.07, abs=0.01)
+    assert finding.expected == pytest.approx(healthy[row, 30:].sum(), rel=0.01)
