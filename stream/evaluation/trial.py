@@ -92,6 +92,8 @@ def run_trial(
                 outcome.false_alarms[judge] += sum(day < onset for day in days[key])
                 if in_time := [day - onset for day in days[key] if 0 <= day - onset < DEADLINE_DAYS]:
                     delays[judge] = min(in_time)
+            if INSPECT in delays:  # its case may have opened earlier, as a `watch`
+                delays.setdefault(ANY_CASE, delays[INSPECT])
             if attack:
                 outcome.attempts.append(Attempt(attack, delays))
     return outcome

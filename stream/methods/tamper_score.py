@@ -19,7 +19,8 @@ HANDICAP = np.array([max(7 - span, 0) for span in SPANS], np.float32)
 
 _FEWEST_SCORES = 8
 _MEDIAN_ERROR = 7.0  # standard error of the median score, times the root of the count
-_TAIL_GAIN = 1.5  # the highest honest scores rise this much faster than the median
+_THIEVES_MARGIN = 2.0  # tampering with a fifth of a group moves its median about this far
+_TAIL_GAIN = 2.0  # the highest honest scores rise faster than the median
 
 
 @dataclass(frozen=True)
@@ -63,12 +64,12 @@ def strangeness(scores: NDArray[np.floating], usual: float) -> float:
     Most meters are honest, so a high median means loads or weather that the fit has not seen.
 
     >>> strangeness(np.full(49, -13.0), -12), strangeness(np.full(49, -7.0), -12)
-    (0.0, 6.0)
+    (0.0, 4.0)
     """
     scores = scores[np.isfinite(scores)].astype(np.float64)
     if len(scores) < _FEWEST_SCORES:
         return 0.0
-    excess = np.median(scores) - _MEDIAN_ERROR / np.sqrt(len(scores)) - usual
+    excess = np.median(scores) - _MEDIAN_ERROR / np.sqrt(len(scores)) - _THIEVES_MARGIN - usual
     return float(max(_TAIL_GAIN * excess, 0))
 
 

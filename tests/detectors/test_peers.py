@@ -190,7 +190,7 @@ def test_a_larger_budget_opens_more_cases():
 def test_the_threshold_rises_where_most_of_the_group_scores_high():
     _, window, detector = drive("peers", attacked(street(), "scale")[:, :52])
     [usual] = detector.judge(window, window.members)
-    window.daily("peers.score")[1:, window.position(window.today)] = -8
+    window.daily("peers.score")[1:, window.position(window.today)] = -5
     [raised] = detector.judge(window, window.members)
     assert raised.threshold > usual.threshold + 2
 
