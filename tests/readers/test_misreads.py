@@ -118,3 +118,9 @@ def test_nines_that_can_be_real_are_kept(files, unit, usual, nines):
 def test_a_mark_in_a_message_is_warned_of(files):
     message = {"meter": "A", "time": "2024-06-13T00:00Z", "minutes": 30, "values": [0.2, -9999]}
     assert "warning: values such as -9999" in files.read([message]).notes
+
+
+@pytest.mark.parametrize("unit", ["(K Wh)", "[kW h]", "\uff08kWh\uff09"])
+def test_a_unit_with_a_space_or_wide_brackets(files, unit):
+    result = files.read(table(f"time,House 1 {unit},House 2 {unit}", "{t},{v},{v}"))
+    assert result.values("House 1") == VALUES

@@ -17,6 +17,8 @@ _UNIT = re.compile(
     r"(?i:(?<![a-z])((?:kilo|mega)?watt[ -]?hours?|(?:kilo|mega)?watts?|[kmg]?(?:wh|varh|vah)"
     r"|[km](?:w|var|va)|kv|hz|var)(/h)?(?![a-z]))|(?<=[a-z])([kK][wW][hH]?|Wh)(?![a-z])"
 )
+_SPLIT_UNIT = re.compile(r"(?i)(?<=[(\[])k ?w ?h(?=[)\]])")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _LETTER_UNIT = re.compile(r"(?:[(\[] ?|\bin |\ben )(W|VA|V|A)\b(?![+-])")
 _LAST_LETTER = re.compile(r"(?i)[ _](w|va|v|a)$")
 _OTHER_UNIT = re.compile(
@@ -163,6 +165,7 @@ def without_unit(text: str) -> str:
 
 
 def _unit(text: str) -> tuple[str | None, str]:
+    text = _SPLIT_UNIT.sub(lambda found: found[0].replace(" ", ""), text.translate(_WIDE_BRACKETS))
     if match := _UNIT.search(text):
         unit = match[1] or match[3]
         if unit.islower() and unit.startswith(("mw", "mva")):
