@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding
+from stream.detectors.daylight import solar_sign
 from stream.detectors.peers_faults import Faults
 from stream.detectors.peers_history import (
     HISTORY_DAYS,
@@ -25,6 +26,7 @@ from stream.methods.tamper_score import fitted_model, strangeness
 FIRST_DAYS = 28  # from a meter's first reading to its first score
 LATE_DAYS = 7  # a meter whose days come late is judged on the latest of this many
 PRODUCING_CHANNELS = ("generation", "export")
+SOLAR_SAMPLE = 50  # members
 NET_METER_DAYS = 3  # with export; what such a meter draws depends on a sun that we cannot see
 
 
@@ -69,7 +71,7 @@ class Peers(Detector):
         threshold = model.threshold(self.settings.false_alarm_budget)
         group = everyone[window.members]
         threshold += strangeness(group, model.usual_score)
-        if len(rows) and strangeness(group, 0):  # most of them look tampered with
+        if len(rows) and strangeness(group, 0) and not _is_solar(window):  # most of them look tampered with
             yield _group_finding(window, group)
         scores = everyone[rows]
         if np.isnan(scores).any():
@@ -81,6 +83,12 @@ class Peers(Detector):
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating]]:
         expected = Faults(window).expected(row) if window.summed and row >= 0 else np.empty(0)
         return {"expected": expected} if np.isfinite(expected).any() else {}
+
+
+def _is_solar(window: Window) -> bool:
+    """Clouds and clock changes move all of a solar group at once, and are no event."""
+    curves = window.curves[window.members[:SOLAR_SAMPLE]]
+    return bool(solar_sign(curves.transpose(0, 2, 1).reshape(-1, window.slots)))
 
 
 def _latest_scores(window: Window) -> Floats:

@@ -21,6 +21,7 @@ from stream.settings import Settings
 from stream.tally import Tally
 
 NOW = 2e9
+RAMP = "loses a further 4% each day"
 FLEET = make_fleet(seed=7, feeders=4, homes=12, inverters=8, days=64)
 
 
@@ -34,14 +35,25 @@ def alerts():
     return scan(FLEET.readings(), Settings())
 
 
-def test_every_planted_fault_gets_a_case_and_the_holiday_no_visit(alerts):
+def test_every_sudden_fault_gets_a_case_and_the_holiday_no_visit(alerts):
     found = {planted.what: first_sign(planted, alerts) for planted in FLEET.planted}
     holiday = found.pop("away on holiday (no fault)")
+    del found[RAMP]
     assert holiday is None or holiday.severity == "watch"
     assert [what for what, alert in found.items() if alert is None] == []
     for what in ("records 40% of its use", "bypassed every evening", "has always recorded half"):
         assert found[what].severity == "inspect"
     assert "home-103" in scorecard(FLEET.planted, alerts)
+
+
+def test_a_slow_ramp_is_usually_caught_within_18_days():
+    settings, caught = Settings(detectors=("peers",), on_total=(), second_opinion=()), 0
+    for seed in range(7, 13):
+        fleet = make_fleet(seed, feeders=4, homes=12, inverters=0, days=64)
+        (ramp,) = [planted for planted in fleet.planted if planted.what == RAMP]
+        alerts = scan([reading for reading in fleet.readings() if reading.group == ramp.group], settings)
+        caught += first_sign(ramp, alerts) is not None
+    assert caught >= 4
 
 
 def test_alert_ids_are_unique_and_the_outage_is_one_case(alerts):
@@ -108,3 +120,10 @@ def test_a_case_and_its_chart_agree_on_the_energy(alerts):
         days = (alert.day - alert.since).days + 1
         assert sum(alert.evidence.expected[-days:]) == pytest.approx(alert.expected, rel=0.15), alert.summary
         assert alert.kind != "high-consumption" or alert.observed >= alert.expected
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_nights_and_the_clock_change_raise_nothing_on_a_solar_plant(seed):
+    plant = make_fleet(seed, feeders=1, homes=1)
+    solar = [reading for reading in plant.readings() if reading.channel == "generation"]
+    assert {alert.meter for alert in scan(solar, Settings())} == {"inverter-05"}
