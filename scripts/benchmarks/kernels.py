@@ -4,7 +4,6 @@ Our side runs the detectors' own code over a fleet too large for the processor's
 on one meter, with its arrays ready in the form it likes best. The two take turns; each keeps its best time.
 """
 
-import argparse
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count, islice
@@ -148,19 +147,3 @@ def comparisons(meters: int = 500) -> list[Comparison]:
     use_threads(1)
     with threadpool_limits(1):
         return [new_day(meters), dtw_row(meters), band_depth()]
-
-
-def main(argv: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--meters", type=int, default=500)
-    meters = parser.parse_args(argv).meters
-    results = comparisons(meters)
-    print("| work | ours, µs | peer | peer, µs | ratio | target |\n| --- | ---: | --- | ---: | ---: | ---: |")
-    for row in results:
-        times = f"{row.ours * 1e6:.1f} | {row.peer_name} | {row.peer * 1e6:.0f}"
-        print(f"| {row.work} | {times} | {row.ratio:.1f}x | {row.target:g}x |")
-    print(f"\nOne new day with the weekly refits included: {day_with_refits(meters) * 1e6:.0f} µs.")
-
-
-if __name__ == "__main__":
-    main()

@@ -4,7 +4,6 @@ The input is published while the worker is paused, so that the producer takes no
 when every alert is published and all three stages have committed.
 """
 
-import argparse
 import asyncio
 import itertools
 import signal
@@ -16,9 +15,6 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from pprint import pprint
-
-sys.path.insert(0, str(Path(__file__).parents[2]))
 
 import numpy as np
 import psutil
@@ -59,14 +55,6 @@ class Figures:
     restart_seconds: float  # from joining the group to ready, with the local disk
     empty_disk_seconds: float  # the same, from the changelog
     first_day_seconds: float  # the day after a restart, which rebuilds the detectors' caches
-
-    @property
-    def singles_ratio(self) -> float:
-        return self.singles.per_second / self.bare.per_second
-
-    @property
-    def blocks_ratio(self) -> float:
-        return self.blocks.per_second / self.bare.per_second
 
 
 def measure(meters: int = 1000) -> Figures:
@@ -194,13 +182,3 @@ class _Bench:
         logs, named = self._deployment.broker.folder / "data", self._deployment.settings.topic
         names = (*topics.IN_STEP, topics.OUTLIERS)
         return {name: sum(f.stat().st_size for f in logs.glob(f"{named(name)}-*/*.log")) for name in names}
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--meters", type=int, default=1000)
-    figures = measure(parser.parse_args().meters)
-    pprint(figures)
-    print(
-        f"single readings {figures.singles_ratio:.1f}x, day blocks {figures.blocks_ratio:.1f}x the bare agent"
-    )
