@@ -52,15 +52,13 @@ def run(args: argparse.Namespace) -> int:
             sys.stdout.buffer.write(encode_alert(alert) + b"\n")
         if args.report:
             reported.append(alert)
+    latest = [alert for alert, _ in cases.ranked()]
     if not args.json:
-        print(cases.table() if cases.ranked() else "No cases.")
+        print(cases.table() if latest else "No cases.")
     sys.stdout.flush()
-    progress.summarise([alert for alert, _ in cases.ranked()])
+    progress.summarise(latest)
     if args.report:
         from stream.console.report import write_report
 
-        try:
-            write_report(reported, args.report)
-        except OSError as error:
-            raise InputError(f"cannot write {args.report}: {error.strerror}") from None
+        write_report(reported, args.report)
     return 0

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from stream.detectors.base import Abstention, Detector, Finding
 from stream.detectors.level import named_by_level
-from stream.detectors.parallel import in_chunks
+from stream.detectors.parallel import in_chunks, parts_of
 from stream.detectors.window import Arrival, Rows, Window
 from stream.errors import InputError
 from stream.methods.day_clusters import MOST_CLUSTERS, NO_CLUSTER
@@ -105,7 +105,7 @@ class DtwLof(Detector):
         teaches[rows] = window.teaches(rows)
 
         def work(chunk: Rows) -> None:
-            for part in _parts(chunk, SCORED_AT_ONCE):
+            for part in parts_of(chunk, SCORED_AT_ONCE):
                 state.models.update(part, recipe)
                 normal = teaches[part] & (state.models.known[part] != UNUSABLE)
                 if not arrival.revision:
@@ -226,7 +226,7 @@ class DtwLof(Detector):
         teaching = normal & (age >= settle_days) & (age <= window.days - REFIT_EVERY)
         lacking = (normal & (state.models.labels[rows] != NO_CLUSTER)).sum(axis=1) < least
         chosen = np.flatnonzero((due | lacking) & (teaching.sum(axis=1) >= least))
-        for lines in _parts(chosen, FITTED_AT_ONCE):
+        for lines in parts_of(chosen, FITTED_AT_ONCE):
             fit(state.models, rows[lines], teaching[lines], window.order(), recipe)
         state.calibrated[rows[chosen]] = UNCALIBRATED
 
@@ -240,7 +240,7 @@ class DtwLof(Detector):
             belongs = labels == cluster
             labels[belongs & (belongs.sum(axis=1, keepdims=True) < FEWEST_DAYS)] = NO_CLUSTER
         changed = np.flatnonzero((labels != state.calibrated[rows]).any(axis=1))
-        for lines in _parts(changed, FITTED_AT_ONCE):
+        for lines in parts_of(changed, FITTED_AT_ONCE):
             calibrate(state.models, rows[lines], labels[lines], window.order(), recipe)
         state.calibrated[rows[changed]] = labels[changed]
         return labels
@@ -260,7 +260,7 @@ class DtwLof(Detector):
         recipe = self._recipe(window)
         recent = min(SECOND_OPINION_DAYS, window.days - REFIT_EVERY + 1 - self.parameters.min_history)
         scores, thresholds = np.full((2, len(rows), window.days), np.nan, np.float32)
-        for part in _parts(np.arange(len(rows)), FITTED_AT_ONCE):
+        for part in parts_of(np.arange(len(rows)), FITTED_AT_ONCE):
             models, lines = Models.blank(window.curves[rows[part]], recipe), np.arange(len(part))
             state = _State(models, np.full_like(models.labels, UNCALIBRATED))
             models.update(lines, recipe)
@@ -281,7 +281,3 @@ class DtwLof(Detector):
 def refit_weekday(meter: str) -> int:
     """The meter is refitted on the days whose ordinal leaves this remainder by 7."""
     return crc32(meter.encode(errors="replace")) % REFIT_EVERY
-
-
-def _parts(rows: Rows, size: int) -> Iterator[Rows]:
-    return (rows[start : start + size] for start in range(0, len(rows), size))

@@ -20,7 +20,7 @@ from stream.detectors.episodes import (
     recent_scores,
 )
 from stream.detectors.level import named_by_level
-from stream.detectors.parallel import in_chunks
+from stream.detectors.parallel import in_chunks, parts_of
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.depths import Depth, depth_series
 from stream.methods.evolution import (
@@ -123,12 +123,12 @@ class Evolution(Detector):
         ranks = _rank_cache(window) if cached.any() else None
 
         def from_cache(places: Rows) -> None:
-            for part in _parts(places):
+            for part in parts_of(places, METERS_AT_ONCE):
                 assert ranks is not None
                 depths[part] = depth_series(complete_ranks(ranks[rows[part]]), wanted.depth, scaled)
 
         def from_scratch(places: Rows) -> None:
-            for part in _parts(places):
+            for part in parts_of(places, METERS_AT_ONCE):
                 values = curves[rows[part]]
                 if wanted.derivative:
                     values = daily_slopes(values.swapaxes(1, 2), wanted.basis).swapaxes(1, 2)
@@ -190,14 +190,10 @@ def _keep_ranks(window: Window, arrival: Arrival) -> None:
         update_ranks(curves, ranks, arrival.rows[places], position, arrival.replaced[places])
 
     def rebuild(rows: Rows) -> None:
-        for part in _parts(rows):
+        for part in parts_of(rows, METERS_AT_ONCE):
             ranks[part] = count_ranks(curves[part]).at_most
 
     in_chunks(update, np.flatnonzero(current), METERS_AT_ONCE)
     if not current.all():
         in_chunks(rebuild, arrival.rows[~current])
     until[arrival.rows] = window.today
-
-
-def _parts(rows: Rows) -> Iterator[Rows]:
-    return (rows[start : start + METERS_AT_ONCE] for start in range(0, len(rows), METERS_AT_ONCE))

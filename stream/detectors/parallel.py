@@ -1,7 +1,7 @@
 """Spreads a kernel over the cores. Kernels release the GIL, and each chunk writes only its own rows."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -31,3 +31,8 @@ def in_chunks(work: Callable[[Rows], object], rows: Rows, smallest: int = 8) -> 
         work(rows)
     else:
         list(_pool.map(work, np.array_split(rows, parts)))
+
+
+def parts_of(rows: Rows, size: int) -> Iterator[Rows]:
+    """`rows`, at most `size` at a time, to bound a kernel's working memory."""
+    return (rows[start : start + size] for start in range(0, len(rows), size))

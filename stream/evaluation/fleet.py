@@ -10,6 +10,7 @@ import numpy as np
 from stream.detectors.window import SUMMED_UNITS
 from stream.evaluation.attacks import Days
 from stream.pipeline.events import MeterDay, MeterEntry, Reading, Rejection, Tick
+from stream.pipeline.local_time import DAY
 from stream.pipeline.meter_registry import read_registry
 from stream.pipeline.meter_stage import MeterStage
 from stream.pipeline.store import MemoryStore
@@ -18,7 +19,6 @@ from stream.tally import Tally
 
 Key = tuple[str, str]  # meter and channel
 
-DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
 
 

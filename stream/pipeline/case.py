@@ -83,7 +83,7 @@ class Case(Struct, kw_only=True):
 
     def absorb(self, findings: Findings, day: int) -> bool:
         """Take in a day's findings. True if they are strong enough to keep the case going."""
-        strongest_last = sorted(findings, key=lambda pair: _strength(pair[1]))
+        strongest_last = sorted(findings, key=lambda pair: strength(pair[1]))
         name, best = strongest_last[-1]
         holds = best.severity == "inspect" or self.severity == "watch"
         for other, finding in strongest_last:
@@ -108,5 +108,5 @@ def fingerprint(*parts: object, length: int) -> str:
     return sha256("\0".join(map(str, parts)).encode()).hexdigest()[:length]
 
 
-def _strength(finding: Finding) -> tuple[bool, float]:
+def strength(finding: Finding) -> tuple[bool, float]:
     return finding.severity == "inspect", finding.confidence

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from stream.detectors.base import WHOLE_GROUP, Finding
 from stream.detectors.window import Window
 from stream.pipeline.alerts import Status
-from stream.pipeline.case import BALANCE, BEHAVIOUR, EVENT, QUALITY, Case, fingerprint, track_of
+from stream.pipeline.case import BALANCE, BEHAVIOUR, EVENT, QUALITY, Case, fingerprint, strength, track_of
 from stream.pipeline.events import Feedback
 from stream.pipeline.panel import Findings, Verdicts
 
@@ -152,7 +152,7 @@ class Casebook:
         crowds: defaultdict[tuple[str, str], list[tuple[int, str, Finding]]] = defaultdict(list)
         for (row, track), findings in sorted(found.items()):
             if row != WHOLE_GROUP and (row, track) not in self.open:
-                name, finding = max(findings, key=lambda f: (f[1].severity == "inspect", f[1].confidence))
+                name, finding = max(findings, key=lambda pair: strength(pair[1]))
                 crowds[track, finding.kind].append((row, name, finding))
         size = len(self._window.members)
         for (track, kind), crowd in crowds.items():

@@ -68,22 +68,8 @@ class StoredCohort:
         cases: dict[int, list[Case]] = {}
         for case in cohort.cases:
             cases.setdefault(case.row // stored.PAGE, []).append(case)
-        head = Head(
-            cohort.key,
-            window.unit,
-            window.today,
-            cohort.judged_until,
-            len(window.meters),
-            roster.joins,
-            cases.get(WHOLE_GROUP, []),
-            stored.daily_layout(window),
-            stored.common_arrays(window),
-            stored.daily_layout(cohort.total),
-            stored.common_arrays(cohort.total),
-            stored.member_arrays(cohort.total, 0),
-        )
         if unsaved.head or unsaved.pages:
-            records.put(prefix + HEAD, head)
+            records.put(prefix + HEAD, _head(cohort, cases.get(WHOLE_GROUP, [])))
         for page in sorted(unsaved.pages):
             rows, arrays = stored.rows_of(page), stored.member_arrays(window, page)
             members = Members(
@@ -147,6 +133,24 @@ def load(items: Iterable[tuple[str, bytes]], settings: Settings, tally: Tally) -
                 if waiting.day > window.today:
                     roster.hold(waiting)
     return loaded
+
+
+def _head(cohort: Cohort, cases: list[Case]) -> Head:
+    window, roster = cohort.window, cohort.roster
+    return Head(
+        cohort.key,
+        window.unit,
+        window.today,
+        cohort.judged_until,
+        len(window.meters),
+        roster.joins,
+        cases,
+        stored.daily_layout(window),
+        stored.common_arrays(window),
+        stored.daily_layout(cohort.total),
+        stored.common_arrays(cohort.total),
+        stored.member_arrays(cohort.total, 0),
+    )
 
 
 def _from_head(head: Head, settings: Settings, tally: Tally) -> Cohort:

@@ -9,10 +9,9 @@ from typing import IO
 from msgspec import msgpack, structs
 
 from stream.pipeline.events import Reading, Tick
-from stream.pipeline.local_time import instants
+from stream.pipeline.local_time import DAY, instants
 from stream.settings import Settings
 
-DAY = 86_400
 LONGEST_LOCAL_DAY = 36 * 3600
 BUFFER_BYTES = 64 << 20
 STRAY_GAP_DAYS = 30  # a few readings this long after all the others have a wrong date

@@ -27,8 +27,7 @@ class Roster:
 
     def hold(self, day: MeterDay) -> None:
         self.waiting.setdefault(day.day, {})[day.meter] = day
-        if day.meter not in self.rows:
-            self._newcomers.add(day.meter)
+        self.expect(day.meter)
 
     def expect(self, meter: str) -> None:
         """Count a meter as a member before `seat` gives it a row."""
