@@ -17,7 +17,7 @@ USER 10001
 WORKDIR /data
 
 # The cache stays writable: on another model of processor the kernels compile again, at the first start.
-RUN python -c "from stream.pipeline.group_stage import warm_up; from stream.settings import Settings; warm_up(Settings(detectors=('all',)))"
+RUN python -c "from stream.pipeline.group_stage.stage import warm_up; from stream.settings import Settings; warm_up(Settings(detectors=('all',)))"
 
 EXPOSE 8080 9108
 ENTRYPOINT ["ami-stream"]

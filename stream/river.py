@@ -23,12 +23,12 @@ from scipy.special import expit
 
 from stream.detectors.base import Detector
 from stream.detectors.evolution import Evolution
-from stream.detectors.own_past import LEAST_PAST_DAYS, AgainstOwnPast
 from stream.detectors.registry import build
-from stream.detectors.stretch import Stretch
+from stream.detectors.shared.dated_days import DatedDays
+from stream.detectors.shared.own_past import LEAST_PAST_DAYS, AgainstOwnPast
 from stream.detectors.window import Curves, Window
 from stream.errors import InputError
-from stream.methods.samples import as_sample
+from stream.methods.shared.samples import as_sample
 from stream.settings import Settings
 
 __all__ = ["Depth", "DtwLof", "Fpca", "Loci", "Peers", "Saec"]
@@ -163,7 +163,7 @@ class _OwnPast(_DayDetector):
         # Without dates, or while days of today's kind are too few, all days count as one kind.
         kinds = [self._detector.calendar.working(first_day, window.days)] if self.start else []
         for working in [*kinds, np.ones(window.days, np.bool_)]:
-            history = Stretch(curves, days, working)[read]
+            history = DatedDays(curves, days, working)[read]
             verdicts = self._detector.assess(history[:-1], history[-1:], window, 0)
             if not np.isnan(verdicts.scores[0]):
                 break

@@ -17,12 +17,12 @@ import msgspec
 import trustme
 from prometheus_client.parser import text_string_to_metric_families
 
-from stream.kafka import clients, topics
+from stream.kafka import factory, topics
+from stream.kafka.clients.progress import wait_until_done
 from stream.kafka.connection import check_connection
-from stream.kafka.messages import RejectedMessage
-from stream.kafka.progress import wait_until_done
 from stream.kafka.settings import KafkaSettings
-from stream.pipeline.alerts import decode_alert
+from stream.messages.alerts import decode_alert
+from stream.messages.rejected import RejectedMessage
 
 ROOT = Path(__file__).parents[1]
 USER, PASSWORD = "analyst", "correct-horse-battery"
@@ -201,9 +201,9 @@ class Deployment:
         """Publish (key, value) or (key, value, partition) to a topic such as "readings"."""
 
         async def send():
-            async with clients.admin(self.settings) as admin:
+            async with factory.admin(self.settings) as admin:
                 await topics.ensure_topics(admin, self.settings, name)
-            async with clients.producer(self.settings) as producer:
+            async with factory.producer(self.settings) as producer:
                 topic = self.settings.topic(name)
                 sent = [await producer.send(topic, value, key, *rest) for key, value, *rest in messages]
                 await asyncio.gather(*sent)
@@ -232,8 +232,8 @@ class Deployment:
 
         async def read():
             topic = self.settings.topic(name)
-            async with clients.consumer(self.settings, topic, from_beginning=True) as consumer:
-                return [record async for record in clients.read_to_end(consumer)]
+            async with factory.consumer(self.settings, topic, from_beginning=True) as consumer:
+                return [record async for record in factory.read_to_end(consumer)]
 
         return asyncio.run(read())
 

@@ -1,8 +1,8 @@
 import subprocess
 import sys
 
-from stream.pipeline.alerts import encode_alert
-from stream.pipeline.messages import parse_message
+from stream.messages.alerts import encode_alert
+from stream.messages.readings import parse_message
 from tests.broker import ROOT
 from tests.console.samples import alert
 

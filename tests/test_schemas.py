@@ -5,15 +5,16 @@ import msgspec
 import pytest
 from jsonschema import Draft202012Validator
 
-from scripts.write_schemas import FOLDER, MESSAGES, schema_text
-from stream.kafka.messages import FeedbackMessage, encode_rejection
-from stream.pipeline import embedded
-from stream.pipeline.alerts import encode_alert
-from stream.pipeline.events import MeterEntry, Rejection, Tick
-from stream.pipeline.feed import in_time_order
-from stream.pipeline.messages import Unusable, encode_reading, encode_tick, parse_message
+from scripts.maintenance.write_schemas import FOLDER, MESSAGES, schema_text
+from stream.counters import Counters
+from stream.messages.alerts import encode_alert
+from stream.messages.feedback import FeedbackMessage
+from stream.messages.internal import MeterEntry, Rejection, Tick
+from stream.messages.readings import Unusable, encode_reading, encode_tick, parse_message
+from stream.messages.rejected import encode_rejection
+from stream.pipeline import in_process
+from stream.pipeline.time_order import in_time_order
 from stream.settings import Settings
-from stream.tally import Tally
 from tests.console.samples import small_fleet
 
 READING = {"meter": "M1", "time": "2024-03-01T00:00:00Z", "minutes": 30}
@@ -27,7 +28,7 @@ def problems(name, message):
 @pytest.mark.parametrize("name", MESSAGES)
 def test_the_committed_schema_is_current(name):
     text = (FOLDER / f"{name}.json").read_text()
-    assert text == schema_text(name), "run: python scripts/write_schemas.py"
+    assert text == schema_text(name), "run: python scripts/maintenance/write_schemas.py"
     Draft202012Validator.check_schema(json.loads(text))
 
 
@@ -39,7 +40,7 @@ def test_what_the_pipeline_reads_and_publishes_validates():
     messages = {
         "reading": [encode_reading(reading) for reading in readings[::50]],
         "clock": [encode_tick(tick) for tick in ticks[:3]],
-        "alert": [encode_alert(alert) for alert in embedded.run(events, settings, Tally(), pytest.fail)],
+        "alert": [encode_alert(alert) for alert in in_process.run(events, settings, Counters(), pytest.fail)],
         "registry-entry": [json.dumps(msgspec.structs.asdict(MeterEntry("M1", "feeder-1")))],
         "feedback": [msgspec.json.encode(FeedbackMessage(case="c1", outcome="explained"))],
         "rejected": [

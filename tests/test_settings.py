@@ -71,7 +71,7 @@ def test_the_manual_lists_every_setting_and_its_example_loads(tmp_path):
     assert [
         name for name in Settings.__struct_fields__ + Rule.__struct_fields__ if f"`{name}`" not in manual
     ] == []
-    from stream.pipeline.group_stage import check
+    from stream.pipeline.group_stage.stage import check
 
     example = settings(tmp_path, re.search(r"```toml\n(.*?)```", manual, re.S)[1])
     check(example)

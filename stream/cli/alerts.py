@@ -8,7 +8,7 @@ import msgspec
 
 from stream.cli.kafka_options import add_kafka_arguments, kafka_settings
 from stream.configuration import resolve
-from stream.pipeline.alerts import Alert
+from stream.messages.alerts import Alert
 from stream.text import printable
 
 ATTEMPTS_BEFORE_EXIT = 8  # about a minute; only with --exit-at-end, which promises to return
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from stream.console.webhook import WebhookSettings, open_webhook
-    from stream.kafka.follower import Follower, run_until_stopped, warn
+    from stream.kafka.clients.alert_subscriber import AlertSubscriber, run_until_stopped, warn
 
     kafka, wanted = kafka_settings(args), resolve(WebhookSettings, vars(args), "alerts")
     subscription = (
@@ -54,8 +54,10 @@ def run(args: argparse.Namespace) -> int:
                 sys.stdout.buffer.write(line + b"\n")
                 sys.stdout.buffer.flush()
 
-            follower = Follower(kafka, take, from_beginning=args.from_beginning, subscription=subscription)
-            await follower.follow(until_end=args.exit_at_end)
+            subscriber = AlertSubscriber(
+                kafka, take, from_beginning=args.from_beginning, subscription=subscription
+            )
+            await subscriber.follow(until_end=args.exit_at_end)
 
     run_until_stopped(follow())
     return 0

@@ -6,7 +6,7 @@ from functools import partial
 from stream.cli.kafka_options import add_kafka_arguments, kafka_settings
 from stream.configuration import resolve
 from stream.console.settings import ConsoleSettings
-from stream.pipeline.alerts import Alert
+from stream.messages.alerts import Alert
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,24 +19,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stream.console.desk import Desk
     from stream.console.server import listening, say_where
-    from stream.kafka.clients import send_feedback
-    from stream.kafka.follower import Follower, run_until_stopped
+    from stream.console.state import ConsoleState
+    from stream.kafka.clients.alert_subscriber import AlertSubscriber, run_until_stopped
+    from stream.kafka.factory import send_feedback
 
     kafka, settings = kafka_settings(args), resolve(ConsoleSettings, vars(args), "console")
-    desk = Desk(partial(send_feedback, kafka))
+    state = ConsoleState(partial(send_feedback, kafka))
 
     async def take(alert: Alert, message: bytes) -> None:
-        desk.add([alert])
+        state.add([alert])
 
     async def serve() -> None:
-        follower = Follower(
-            kafka, take, from_beginning=True, on_state=desk.set_feed, on_unreadable=desk.note_unreadable
+        subscriber = AlertSubscriber(
+            kafka, take, from_beginning=True, on_state=state.set_feed, on_unreadable=state.note_unreadable
         )
-        async with listening(desk, settings) as address:
+        async with listening(state, settings) as address:
             say_where(address)
-            await follower.follow()
+            await subscriber.follow()
 
     run_until_stopped(serve())
     return 0

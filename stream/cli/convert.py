@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stream.pipeline.messages import encode_reading
+    from stream.messages.readings import encode_reading
 
     output = sys.stdout.buffer
     for reading in read_files(args, resolve(Settings, vars(args)), plain=True):

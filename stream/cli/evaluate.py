@@ -47,12 +47,12 @@ def run(args: argparse.Namespace) -> int:
 
     from tqdm import tqdm
 
-    from stream.detectors.parallel import use_threads
+    from stream.counters import Counters
+    from stream.detectors.shared.parallel import use_threads
     from stream.evaluation import fleet, summary, trial
-    from stream.pipeline.events import Rejection
-    from stream.pipeline.feed import in_time_order
-    from stream.pipeline.group_stage import check
-    from stream.tally import Tally
+    from stream.messages.internal import Rejection
+    from stream.pipeline.group_stage.stage import check
+    from stream.pipeline.time_order import in_time_order
 
     check(settings)
     use_threads()
@@ -61,12 +61,12 @@ def run(args: argparse.Namespace) -> int:
     def reject(rejection: Rejection) -> None:
         causes[rejection.cause] = None
 
-    tally = Tally()
-    events = in_time_order(read_files(args, settings), settings, time.time())
-    series = fleet.assemble(events, settings, tally, reject)
+    counters = Counters()
+    inputs = in_time_order(read_files(args, settings), settings, time.time())
+    series = fleet.assemble(inputs, settings, counters, reject)
     if causes:
         _say(
-            f"{tally.readings['rejected']:,} readings were rejected ({', '.join(causes)}); `scan` says more."
+            f"{counters.readings['rejected']:,} readings were rejected ({', '.join(causes)}); `scan` says more."
         )
     targets = trial.targets(series)
     each_round = trial.per_round(targets)

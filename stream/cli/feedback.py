@@ -7,7 +7,7 @@ from typing import get_args
 from stream.cli.kafka_options import add_kafka_arguments, kafka_settings
 from stream.errors import InputError
 from stream.kafka.settings import KafkaSettings
-from stream.pipeline.events import Feedback, Outcome
+from stream.messages.internal import Feedback, Outcome
 from stream.text import printable
 
 
@@ -26,13 +26,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 async def _send(kafka: KafkaSettings, feedback: Feedback) -> None:
-    from stream.kafka import clients, topics
-    from stream.pipeline.alerts import decode_alert
+    from stream.kafka import factory, topics
+    from stream.messages.alerts import decode_alert
 
     # A worker ignores a case that it does not hold, so a mistyped id would vanish without a word.
     wanted, about = feedback.case.encode(errors="replace"), None
-    async with clients.consumer(kafka, kafka.topic(topics.OUTLIERS), from_beginning=True) as consumer:
-        async for record in clients.read_to_end(consumer):
+    async with factory.consumer(kafka, kafka.topic(topics.OUTLIERS), from_beginning=True) as consumer:
+        async for record in factory.read_to_end(consumer):
             try:
                 alert = decode_alert(record.value) if wanted in (record.value or b"") else None
             except ValueError:
@@ -45,5 +45,5 @@ async def _send(kafka: KafkaSettings, feedback: Feedback) -> None:
             f"{kafka.topic(topics.OUTLIERS)} has no case {feedback.case[:80]!r}: "
             "`ami-stream alerts --from-beginning --exit-at-end` lists them"
         )
-    await clients.send_feedback(kafka, feedback)
+    await factory.send_feedback(kafka, feedback)
     print(printable(f"sent: case {about.case} on {about.key} is {feedback.outcome}"), file=sys.stderr)

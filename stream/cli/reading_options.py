@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from stream.errors import InputError
-from stream.pipeline.events import Reading
+from stream.messages.internal import Reading
 from stream.settings import Settings, check_timezone
 from stream.text import printable
 
@@ -54,9 +54,9 @@ def read_files(args: argparse.Namespace, settings: Settings, plain: bool = False
     """Checks the flags at once, and reads as it is iterated. `plain` is as in `ReadOptions`."""
     from tqdm import tqdm
 
-    from stream.pipeline.limits import MAX_MINUTES, check_name
-    from stream.pipeline.meter_registry import read_registry
-    from stream.pipeline.units import normalise
+    from stream.messages.limits import MAX_MINUTES, check_name
+    from stream.messages.registry import read_registry
+    from stream.messages.units import normalise
     from stream.readers import ReadOptions, read_paths
 
     if args.timezone is not None:

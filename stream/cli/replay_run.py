@@ -12,14 +12,15 @@ from tqdm import tqdm
 
 from stream.cli.reading_options import read_files
 from stream.errors import InputError
-from stream.kafka import clients, progress, topics
+from stream.kafka import factory, topics
+from stream.kafka.clients import progress
+from stream.kafka.clients.replay import publish_inputs, publish_registry
 from stream.kafka.deployment import Deployment, read_deployment
-from stream.kafka.replay import publish_events, publish_registry
 from stream.kafka.settings import KafkaSettings
-from stream.pipeline.events import Reading, Tick
-from stream.pipeline.feed import DAY, in_time_order
-from stream.pipeline.local_time import stamp
-from stream.pipeline.meter_registry import read_registry
+from stream.local_time import stamp
+from stream.messages.internal import Reading, Tick
+from stream.messages.registry import read_registry
+from stream.pipeline.time_order import DAY, in_time_order
 from stream.settings import Settings
 
 PATIENCE_SECONDS = 15  # before saying what it is waiting for
@@ -35,24 +36,24 @@ class Replay:
     async def run(self) -> None:
         kafka, settings = self._kafka, self._settings
         registry = read_registry(settings.meters) if settings.meters else {}
-        async with clients.admin(kafka) as admin:
+        async with factory.admin(kafka) as admin:
             await topics.ensure_topics(admin, kafka, topics.READINGS, topics.METERS)
         if deployment := await read_deployment(kafka):
             # The last tick must outlast the workers' grace period, and their zone is the files' default.
             zone = self._zone or deployment.timezone
             settings = structs.replace(settings, grace_hours=deployment.grace_hours, timezone=zone)
-        events = in_time_order(self._count(read_files(self._args, settings)), settings, time.time())
-        first = next(events, None)  # reads every file, so a bad one publishes nothing
+        inputs = in_time_order(self._count(read_files(self._args, settings)), settings, time.time())
+        first = next(inputs, None)  # reads every file, so a bad one publishes nothing
         if isinstance(first, Reading):
             self._first_time = self._last_time = first.start
             await self._check_age(await read_deployment(kafka))
             # A tick of its own puts the registry in force before the first reading, as in `scan`.
             opening = [Tick(first.start - first.start % DAY)] if registry else []
-            events = chain(opening, [first], events)
+            inputs = chain(opening, [first], inputs)
         try:
-            async with clients.producer(kafka) as producer:
+            async with factory.producer(kafka) as producer:
                 await publish_registry(producer, kafka.topic(topics.METERS), registry.values())
-                sent = await publish_events(producer, kafka.topic(topics.READINGS), self._follow(events))
+                sent = await publish_inputs(producer, kafka.topic(topics.READINGS), self._follow(inputs))
         except TimeoutError:
             raise InputError(
                 f"Kafka at {kafka.broker} stopped answering: replay the files again once it is back; "
@@ -73,7 +74,7 @@ class Replay:
         if deployment is None:
             return
         self._live = deployment.clock == "live"
-        async with clients.admin(self._kafka) as admin:
+        async with factory.admin(self._kafka) as admin:
             reached = await progress.read_progress(admin, self._kafka)
         clock = reached.clock if reached else None
         now = time.time() if self._live else clock
@@ -94,7 +95,7 @@ class Replay:
             "--clock live. --force publishes anyway"
         )
 
-    def _follow(self, events: Iterable[Reading | Tick]) -> Iterator[Reading | Tick]:
+    def _follow(self, inputs: Iterable[Reading | Tick]) -> Iterator[Reading | Tick]:
         with tqdm(
             desc="publishing",
             total=self._values,
@@ -103,14 +104,14 @@ class Replay:
             disable=None,
             leave=False,
         ) as bar:
-            for event in events:
-                if isinstance(event, Reading):
-                    bar.update(len(event.values))
+            for item in inputs:
+                if isinstance(item, Reading):
+                    bar.update(len(item.values))
                 else:
                     if self._live:  # a file must not close the day early for everyone else
-                        event = Tick(min(event.time, int(time.time())))
-                    self._last_time = event.time
-                yield event
+                        item = Tick(min(item.time, int(time.time())))
+                    self._last_time = item.time
+                yield item
 
     async def _wait(self, sent: dict[TopicPartition, int]) -> None:
         days, since, said = (self._last_time - self._first_time) // DAY, time.monotonic(), None

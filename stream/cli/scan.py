@@ -29,23 +29,23 @@ def run(args: argparse.Namespace) -> int:
     from stream.cli.scan_cores import judge_on_cores
     from stream.cli.scan_progress import ScanProgress
     from stream.console.table import LatestAlerts
-    from stream.detectors.parallel import core_count, use_threads
-    from stream.pipeline.alerts import encode_alert
-    from stream.pipeline.embedded import Pipeline
-    from stream.pipeline.feed import in_time_order
-    from stream.pipeline.group_stage import check
+    from stream.detectors.shared.parallel import core_count, use_threads
+    from stream.messages.alerts import encode_alert
+    from stream.pipeline.group_stage.stage import check
+    from stream.pipeline.in_process import Pipeline
+    from stream.pipeline.time_order import in_time_order
 
     check(settings)
     progress, cases, reported = ScanProgress(), LatestAlerts(), []
-    pipeline = Pipeline(settings, progress.tally, progress.reject)
+    pipeline = Pipeline(settings, progress.counters, progress.reject)
     ordered = in_time_order(progress.count(read_files(args, settings)), settings, time.time())
     first = list(islice(ordered, 1))  # reads every file
-    events = progress.follow(chain(first, ordered))
+    inputs = progress.follow(chain(first, ordered))
     if core_count() > 1 and progress.values >= READINGS_WORTH_PROCESSES:
-        alerts = judge_on_cores(pipeline.meter_days(events), settings, progress.tally, core_count())
+        alerts = judge_on_cores(pipeline.meter_days(inputs), settings, progress.counters, core_count())
     else:
         use_threads()
-        alerts = pipeline.run(events)
+        alerts = pipeline.run(inputs)
     for alert in alerts:
         cases.add(alert)
         if args.json:

@@ -12,62 +12,65 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack
 from multiprocessing import get_context, parent_process
 
-from stream.detectors.parallel import use_threads
-from stream.pipeline.alerts import Alert
-from stream.pipeline.events import Departure, MeterDay
-from stream.pipeline.group_stage import GroupStage
-from stream.pipeline.routing import Share, share_of
-from stream.pipeline.store import MemoryStore
+from stream.counters import Counters
+from stream.detectors.shared.parallel import use_threads
+from stream.messages.alerts import Alert
+from stream.messages.internal import Departure, MeterDay
+from stream.pipeline.group_stage.stage import GroupStage
+from stream.pipeline.routing import Shard, shard_of
+from stream.pipeline.storage.store import MemoryStore
 from stream.settings import Settings
-from stream.tally import Tally
 
 TICKS_AHEAD = 3  # how far the meter stage may run ahead of the slowest process
 
 Days = list[MeterDay | Departure]
-Result = tuple[list[Alert], Tally]
+Result = tuple[list[Alert], Counters]
 
 
 def judge_on_cores(
-    ticks: Iterable[tuple[Iterable[MeterDay | Departure], int]], settings: Settings, tally: Tally, cores: int
+    ticks: Iterable[tuple[Iterable[MeterDay | Departure], int]],
+    settings: Settings,
+    counters: Counters,
+    cores: int,
 ) -> Iterator[Alert]:
     """The alerts of one `GroupStage` that is given each tick's days and clock."""
-    homes: dict[Share, int] = {}
+    homes: dict[Shard, int] = {}
     pools: list[ProcessPoolExecutor] = []
     running: deque[list[Future[Result]]] = deque()
     with ExitStack() as stack:
         for days, clock in ticks:
             dealt: defaultdict[int, Days] = defaultdict(list)
             for day in days:
-                dealt[homes.setdefault(share_of(day, settings), len(homes) % cores)].append(day)
+                dealt[homes.setdefault(shard_of(day, settings), len(homes) % cores)].append(day)
             while len(pools) < min(len(homes), cores):
                 pools.append(ProcessPoolExecutor(1, get_context("spawn"), _start, (settings,)))
                 stack.callback(pools[-1].shutdown, cancel_futures=True)
             threads = cores // max(len(pools), 1)
             running.append([pool.submit(_advance, dealt[n], clock, threads) for n, pool in enumerate(pools)])
             if len(running) > TICKS_AHEAD:
-                yield from _collect(running.popleft(), tally)
+                yield from _collect(running.popleft(), counters)
         while running:
-            yield from _collect(running.popleft(), tally)
+            yield from _collect(running.popleft(), counters)
 
 
-def _collect(futures: list[Future[Result]], tally: Tally) -> list[Alert]:
+def _collect(futures: list[Future[Result]], counters: Counters) -> list[Alert]:
     alerts: list[Alert] = []
     for future in futures:
         found, counted = future.result()
         alerts += found
-        tally.abstentions += counted.abstentions
+        counters.abstentions += counted.abstentions
     return sorted(alerts, key=lambda alert: (alert.group, alert.channel))
 
 
 _stage: GroupStage  # of this process
-_tally = Tally()
+_counters = Counters()
 
 
 def _start(settings: Settings) -> None:
     global _stage
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    _stage = GroupStage(settings, MemoryStore(), _tally)
+    _stage = GroupStage(settings, MemoryStore(), _counters)
 
 
 def _end_with_parent() -> None:
@@ -78,5 +81,5 @@ def _end_with_parent() -> None:
 
 def _advance(days: Days, clock: int, threads: int) -> Result:
     use_threads(threads)
-    _tally.abstentions.clear()
-    return _stage.advance(days, clock), _tally
+    _counters.abstentions.clear()
+    return _stage.advance(days, clock), _counters

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 
 from tqdm import tqdm
 
-from stream.pipeline.alerts import Alert
-from stream.pipeline.events import Reading, Rejection, Tick
-from stream.tally import Tally
+from stream.counters import Counters
+from stream.messages.alerts import Alert
+from stream.messages.internal import Reading, Rejection, Tick
 from stream.text import printable
 
 EXAMPLES = 3  # rejections shown for each cause
@@ -16,7 +16,7 @@ EXAMPLES = 3  # rejections shown for each cause
 
 class ScanProgress:
     def __init__(self) -> None:
-        self.tally = Tally()
+        self.counters = Counters()
         self.values = 0
         self._series: set[tuple[str, str]] = set()
         self._rejected: Counter[str] = Counter()
@@ -27,19 +27,19 @@ class ScanProgress:
             self._series.add((reading.meter, reading.channel))
             yield reading
 
-    def follow(self, events: Iterable[Reading | Tick]) -> Iterator[Reading | Tick]:
+    def follow(self, inputs: Iterable[Reading | Tick]) -> Iterator[Reading | Tick]:
         """Show the share of the counted readings that have been judged."""
         passed = 0
         with tqdm(
             desc="judging", total=self.values, unit="", unit_scale=True, disable=None, leave=False
         ) as bar:
-            for event in events:
-                yield event
-                if isinstance(event, Tick):
+            for item in inputs:
+                yield item
+                if isinstance(item, Tick):
                     bar.update(passed)
                     passed = 0
                 else:
-                    passed += len(event.values)
+                    passed += len(item.values)
 
     def reject(self, rejection: Rejection) -> None:
         self._rejected[rejection.cause] += 1
@@ -47,18 +47,18 @@ class ScanProgress:
             _say(f"rejected ({rejection.cause}), meter {rejection.meter}: {rejection.detail}")
 
     def summarise(self, cases: list[Alert]) -> None:
-        tally = self.tally
+        counters = self.counters
         outcomes = ", ".join(
-            f"{count:,} {outcome}" for outcome, count in sorted(tally.readings.items()) if count
+            f"{count:,} {outcome}" for outcome, count in sorted(counters.readings.items()) if count
         )
         _say(
-            f"{len(self._series):,} series, {tally.days_closed:,} meter-days; readings: {outcomes or 'none'}"
+            f"{len(self._series):,} series, {counters.days_closed:,} meter-days; readings: {outcomes or 'none'}"
         )
         for cause, count in self._rejected.items():
             if count > EXAMPLES:
                 _say(f"{count - EXAMPLES:,} more rejected as {cause}")
         by_reason: dict[str, list[str]] = {}
-        for detector, reason in sorted(tally.abstentions):
+        for detector, reason in sorted(counters.abstentions):
             by_reason.setdefault(reason, []).append(detector)
         if by_reason:
             reasons = "; ".join(f"{why} ({', '.join(who)})" for why, who in sorted(by_reason.items()))

@@ -32,8 +32,8 @@ def run(args: argparse.Namespace) -> int:
             stop, lambda *_: os._exit(0)
         )  # until it joins its group, a worker has nothing to finish
 
-    from stream.kafka.logs import start_logging
-    from stream.kafka.worker import run_worker
+    from stream.kafka.worker.logs import start_logging
+    from stream.kafka.worker.process import run_worker
 
     start_logging(kafka.log_level)
     return run_worker(kafka, settings)

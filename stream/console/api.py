@@ -6,19 +6,19 @@ import msgspec
 from aiohttp import web
 from msgspec import Meta, Struct
 
-from stream.console.caseload import Case, Filter
-from stream.console.desk import Desk
-from stream.console.guard import add_headers, guard
+from stream.console.access import add_headers, guard
+from stream.console.case_index import Case, Filter
 from stream.console.page import STATIC
 from stream.console.spreadsheet import HEADER, csv_lines
+from stream.console.state import ConsoleState
 from stream.errors import InputError
-from stream.pipeline.events import Feedback, Outcome
+from stream.messages.internal import Feedback, Outcome
 
 LONGEST_WAIT = 25.0  # seconds; under the idle limit of common proxies
 
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _FILES = {path.name: path for path in STATIC.iterdir() if path.suffix in _MEDIA_TYPES}
-_DESK = web.AppKey("desk", Desk)
+_STATE = web.AppKey("state", ConsoleState)
 _routes = web.RouteTableDef()
 
 F = TypeVar("F", bound=Filter)
@@ -34,9 +34,9 @@ class _Inspection(Struct, forbid_unknown_fields=True):
     note: Annotated[str, Meta(max_length=1000)] = ""
 
 
-def build_app(desk: Desk, token: str | None) -> web.Application:
+def build_app(state: ConsoleState, token: str | None) -> web.Application:
     app = web.Application(middlewares=[guard(token)], client_max_size=16_384)
-    app[_DESK] = desk
+    app[_STATE] = state
     app.add_routes(_routes)
     app.on_response_prepare.append(add_headers)
     app.on_shutdown.append(_end_waiting)
@@ -44,7 +44,7 @@ def build_app(desk: Desk, token: str | None) -> web.Application:
 
 
 async def _end_waiting(app: web.Application) -> None:
-    app[_DESK].announce()
+    app[_STATE].announce()
 
 
 @_routes.get("/")
@@ -58,28 +58,28 @@ async def _file(request: web.Request) -> web.Response:
 
 @_routes.get("/ready")
 async def _ready(request: web.Request) -> web.Response:
-    feed = request.app[_DESK].feed
+    feed = request.app[_STATE].feed
     return _json({"feed": feed}, status=200 if feed == "live" else 503)
 
 
 @_routes.get("/api/summary")
 async def _summary(request: web.Request) -> web.Response:
-    desk = request.app[_DESK]
-    await desk.wait_past(request.query.get("after"), LONGEST_WAIT)
-    return _json(desk.summary())
+    state = request.app[_STATE]
+    await state.wait_past(request.query.get("after"), LONGEST_WAIT)
+    return _json(state.summary())
 
 
 @_routes.get("/api/cases")
 async def _cases(request: web.Request) -> web.Response:
     page = _query(request, _Page)
-    cases = request.app[_DESK].caseload.select(page)
+    cases = request.app[_STATE].case_index.select(page)
     rows = [case.row() for case in cases[page.offset : page.offset + page.limit]]
     return _json({"total": len(cases), "offset": page.offset, "cases": rows})
 
 
 @_routes.get("/api/cases.csv")
 async def _inspection_list(request: web.Request) -> web.Response:
-    cases = request.app[_DESK].caseload.select(_query(request, Filter))
+    cases = request.app[_STATE].case_index.select(_query(request, Filter))
     return web.Response(
         text=HEADER + csv_lines(case.latest for case in cases),
         content_type="text/csv",
@@ -103,14 +103,14 @@ async def _feedback(request: web.Request) -> web.Response:
     if alert.status == "withdrawn":
         raise web.HTTPConflict(text="the case was withdrawn, and takes no feedback")
     try:
-        await request.app[_DESK].record(Feedback(alert.case, inspection.outcome, inspection.note))
+        await request.app[_STATE].record(Feedback(alert.case, inspection.outcome, inspection.note))
     except InputError as error:
         raise web.HTTPServiceUnavailable(text=str(error)) from None
     return _json({"case": alert.case, "pending": inspection.outcome}, status=202)
 
 
 def _named_case(request: web.Request) -> Case:
-    case = request.app[_DESK].caseload.cases.get(request.match_info["case"])
+    case = request.app[_STATE].case_index.cases.get(request.match_info["case"])
     if case is None:
         raise web.HTTPNotFound(text="no such case")
     return case

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import msgspec
 
-from stream.console.caseload import Case, Caseload, Filter
+from stream.console.case_index import Case, CaseIndex, Filter
 from stream.console.page import POLICY, STATIC
 from stream.console.spreadsheet import HEADER, csv_lines
 from stream.errors import InputError
-from stream.pipeline.alerts import Alert
+from stream.messages.alerts import Alert
 
 CHARTED_CASES = 2000  # the most urgent get charts; more would make the file too big to mail
 PLAIN_CASES = 200  # listed as a plain table too, since a mail program's preview runs no script
@@ -24,15 +24,15 @@ _IMPORT = re.compile(r'^import [^;]* from "\./([\w.-]+)";\n', re.MULTILINE)
 
 def write_report(alerts: Iterable[Alert], path: str | Path) -> None:
     """Write the cases of `alerts`, given in any order, to `path`."""
-    caseload = Caseload(alerts, keep_closed=None)
-    cases = caseload.select(Filter(state="all"))
+    case_index = CaseIndex(alerts, keep_closed=None)
+    cases = case_index.select(Filter(state="all"))
     style = "".join(_read(name) for name in ("page.css", "charts.css"))
     script = _join_modules("report.js", set())
     policy = f"{POLICY}; script-src '{_digest(script)}'; style-src '{_digest(style)}'"
     head = f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n<style>{style}</style>'
     body = (
         f"<noscript>{_plain_table(cases)}</noscript>\n"
-        f'<script type="text/plain" id="report">{_data(caseload, cases)}</script>\n'
+        f'<script type="text/plain" id="report">{_data(case_index, cases)}</script>\n'
         f'<script type="module">{script}</script>'
     )
     before, between, after = re.split(
@@ -63,7 +63,7 @@ def _join_modules(name: str, joined: set[str]) -> str:
     )
 
 
-def _data(caseload: Caseload, cases: Sequence[Case]) -> str:
+def _data(case_index: CaseIndex, cases: Sequence[Case]) -> str:
     """Compressed JSON in base64: small, and nothing in it can end the element that holds it."""
     abridged = {"evidence": None, "abridged": CHARTED_CASES}
     entries = [
@@ -72,7 +72,7 @@ def _data(caseload: Caseload, cases: Sequence[Case]) -> str:
         | ({} if place < CHARTED_CASES else abridged)
         for place, case in enumerate(cases)
     ]
-    data = {"summary": caseload.summary(), "header": HEADER, "cases": entries}
+    data = {"summary": case_index.summary(), "header": HEADER, "cases": entries}
     return base64.encodebytes(zlib.compress(msgspec.json.encode(data))).decode()
 
 

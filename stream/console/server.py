@@ -1,4 +1,4 @@
-"""Puts a desk on a port."""
+"""Serves the console on a port."""
 
 import asyncio
 import os
@@ -10,18 +10,18 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 
 from stream.console.api import build_app
-from stream.console.desk import Desk
 from stream.console.settings import ConsoleSettings
+from stream.console.state import ConsoleState
 from stream.errors import InputError
-from stream.pipeline.alerts import Alert
-from stream.pipeline.events import Feedback
+from stream.messages.alerts import Alert
+from stream.messages.internal import Feedback
 
 
 @asynccontextmanager
-async def listening(desk: Desk, settings: ConsoleSettings) -> AsyncIterator[str]:
+async def listening(state: ConsoleState, settings: ConsoleSettings) -> AsyncIterator[str]:
     """Serve while the block runs. Gives the page's address."""
     # No access log: an address can hold a meter's id.
-    runner = web.AppRunner(build_app(desk, settings.load_token()), access_log=None, shutdown_timeout=5)
+    runner = web.AppRunner(build_app(state, settings.load_token()), access_log=None, shutdown_timeout=5)
     await runner.setup()
     try:
         try:
@@ -50,13 +50,13 @@ def serve_alerts(
     """Serve the alerts of an embedded run until interrupted. `on_feedback` returns the alerts it causes."""
 
     async def apply(feedback: Feedback) -> None:
-        desk.add(on_feedback(feedback))
+        state.add(on_feedback(feedback))
 
     async def serve() -> None:
-        async with listening(desk, settings) as address:
+        async with listening(state, settings) as address:
             on_listening(address)
             await asyncio.Event().wait()
 
-    desk = Desk(apply, feed="live")
-    desk.add(alerts)
+    state = ConsoleState(apply, feed="live")
+    state.add(alerts)
     asyncio.run(serve())

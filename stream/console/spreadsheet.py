@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-from stream.pipeline.alerts import Alert
+from stream.messages.alerts import Alert
 from stream.text import printable
 
 COLUMNS = (

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
 
-from stream.pipeline.alerts import Alert, rank
+from stream.messages.alerts import Alert, rank
 from stream.text import printable
 
 HEADINGS = ("severity", "status", "meter", "group", "kind", "since", "as of", "expected", "observed", "why")

@@ -14,7 +14,7 @@ from yarl import URL
 
 from stream.console.settings import is_loopback
 from stream.errors import InputError
-from stream.pipeline.alerts import Alert
+from stream.messages.alerts import Alert
 
 ANSWER_SECONDS = 30.0
 FIRST_PAUSE, LONGEST_PAUSE, LONGEST_ASKED_PAUSE = 0.5, 60.0, 600.0

@@ -13,16 +13,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads; stream
 
 from stream.console.server import say_where, serve_alerts
 from stream.console.settings import ConsoleSettings
+from stream.counters import Counters
 from stream.demo.deployment import LocalDeployment
 from stream.demo.fleet import Fleet, make_fleet
 from stream.demo.scorecard import scorecard
-from stream.detectors.parallel import use_threads
+from stream.detectors.shared.parallel import use_threads
 from stream.errors import InputError
-from stream.pipeline.embedded import Pipeline
-from stream.pipeline.events import Rejection
-from stream.pipeline.feed import in_time_order
+from stream.messages.internal import Rejection
+from stream.pipeline.in_process import Pipeline
+from stream.pipeline.time_order import in_time_order
 from stream.settings import Settings
-from stream.tally import Tally
 
 
 def main() -> int:
@@ -55,7 +55,7 @@ def main() -> int:
 def _embedded(fleet: Fleet, args: argparse.Namespace) -> None:
     use_threads()
     settings = Settings()
-    pipeline = Pipeline(settings, Tally(), _refuse)
+    pipeline = Pipeline(settings, Counters(), _refuse)
     alerts = list(
         pipeline.run([*fleet.registry.values(), *in_time_order(fleet.readings(), settings, time.time())])
     )

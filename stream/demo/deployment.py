@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from stream.errors import InputError
-from stream.pipeline.alerts import Alert, decode_alert
+from stream.messages.alerts import Alert, decode_alert
 
 Process = subprocess.Popen[bytes]
 

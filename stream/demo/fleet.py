@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from stream.demo.loads import SLOTS, STEP_SECONDS, Floats, Season, home, inverter, make_season
-from stream.pipeline.events import MeterEntry, Reading
-from stream.pipeline.local_time import day_start
+from stream.local_time import day_start
+from stream.messages.internal import MeterEntry, Reading
 
 ZONE = "Europe/London"
 FIRST_DAY = date(2024, 9, 2)  # the clocks go back on day 55

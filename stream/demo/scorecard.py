@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from stream.console.table import LatestAlerts, format_table
 from stream.demo.fleet import Planted
-from stream.pipeline.alerts import Alert
+from stream.messages.alerts import Alert
 
 
 def first_sign(planted: Planted, alerts: Iterable[Alert]) -> Alert | None:

@@ -7,14 +7,14 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from stream.detectors import underperformance
 from stream.detectors.base import Abstention, Finding
-from stream.detectors.day_by_day import Comparison, DayByDay, DayByDayParameters, usual_before
-from stream.detectors.episodes import Episode, Rule, abstentions, episodes, recent_scores
-from stream.detectors.underperformance import Underperformance
+from stream.detectors.shared import underperformance
+from stream.detectors.shared.day_by_day import Comparison, DayByDay, DayByDayParameters, usual_before
+from stream.detectors.shared.episodes import Episode, Rule, abstentions, episodes, recent_scores
+from stream.detectors.shared.underperformance import Underperformance
 from stream.detectors.window import Rows, Window
-from stream.methods.boxplots import boxplot_outliers
-from stream.methods.samples import Floats, mean_of_known
+from stream.methods.evolution.boxplots import boxplot_outliers
+from stream.methods.shared.samples import Floats, mean_of_known
 
 LEVEL_CHANGE = 0.2  # of daily energy: with less, some hours' excess was made up for in others
 

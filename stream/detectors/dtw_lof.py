@@ -15,12 +15,12 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from stream.detectors.base import Abstention, Detector, Finding
-from stream.detectors.level import named_by_level
-from stream.detectors.parallel import in_chunks, parts_of
+from stream.detectors.shared.kind_by_level import named_by_level
+from stream.detectors.shared.parallel import in_chunks, parts_of
 from stream.detectors.window import Arrival, Rows, Window
 from stream.errors import InputError
-from stream.methods.day_clusters import MOST_CLUSTERS, NO_CLUSTER
-from stream.methods.dtw_fitting import (
+from stream.methods.dtw_lof.day_clusters import MOST_CLUSTERS, NO_CLUSTER
+from stream.methods.dtw_lof.fitting import (
     FEWEST_DAYS,
     Assignment,
     Labels,
@@ -31,10 +31,10 @@ from stream.methods.dtw_fitting import (
     fit,
     score,
 )
-from stream.methods.local_outliers import MOST_NEIGHBOURS
-from stream.methods.triangle import distances_from, triangle_shape
-from stream.methods.voting import lasting_votes
-from stream.methods.warping import STALE, UNUSABLE, Floats
+from stream.methods.dtw_lof.local_outliers import MOST_NEIGHBOURS
+from stream.methods.dtw_lof.packed_distances import distances_from, triangle_shape
+from stream.methods.dtw_lof.voting import lasting_votes
+from stream.methods.dtw_lof.warping import STALE, UNUSABLE, Floats
 from stream.settings import Settings
 
 REFIT_EVERY = 7

@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from stream.detectors.base import Abstention, Detector, Finding
-from stream.detectors.episodes import (
+from stream.detectors.shared.episodes import (
     FRESH_DAYS,
     NO_READINGS,
     SHORT_HISTORY,
@@ -19,20 +19,20 @@ from stream.detectors.episodes import (
     episodes,
     recent_scores,
 )
-from stream.detectors.level import named_by_level
-from stream.detectors.parallel import in_chunks, parts_of
+from stream.detectors.shared.kind_by_level import named_by_level
+from stream.detectors.shared.parallel import in_chunks, parts_of
 from stream.detectors.window import Arrival, Rows, Window
-from stream.methods.depths import Depth, depth_series
-from stream.methods.evolution import (
+from stream.methods.evolution.depths import Depth, depth_series
+from stream.methods.evolution.outliers import (
     FEWEST_METERS,
     METERS_AT_ONCE,
     compare_series,
     distances_from,
     with_unchanging_days,
 )
-from stream.methods.ranks import complete_ranks, count_ranks, update_ranks
-from stream.methods.samples import Floats
-from stream.methods.splines import daily_slopes
+from stream.methods.evolution.ranks import complete_ranks, count_ranks, update_ranks
+from stream.methods.evolution.splines import daily_slopes
+from stream.methods.shared.samples import Floats
 
 # Depth is relative to the days a meter has. With many fewer than its peers, it would differ by that alone.
 SHARE_OF_PEERS_DAYS = 0.8

@@ -6,11 +6,11 @@ import numpy as np
 from msgspec import Meta
 from numpy.typing import NDArray
 
-from stream.detectors.own_past import AgainstOwnPast, Persistence, Verdicts
-from stream.detectors.stretch import Floats, Stretch, in_hours
+from stream.detectors.shared.dated_days import DatedDays, Floats, in_hours
+from stream.detectors.shared.own_past import AgainstOwnPast, Persistence, Verdicts
 from stream.detectors.window import Window
-from stream.methods.fpca import ALPHA, WHISKER, fit_model
-from stream.methods.robust_components import LAMBDA, robust_components
+from stream.methods.fpca.outliers import ALPHA, WHISKER, fit_model
+from stream.methods.fpca.robust_components import LAMBDA, robust_components
 
 _LEAST_DAYS = 10  # of working days, or of days off, to judge that kind
 _STIFFNESS = 0.02  # keeps a day that stands alone from setting a slope
@@ -32,7 +32,7 @@ class Fpca(AgainstOwnPast):
     Parameters = FpcaParameters
     complaint = "were far from what the earlier days forecast"
 
-    def assess(self, past: Stretch, recent: Stretch, window: Window, row: int) -> Verdicts:
+    def assess(self, past: DatedDays, recent: DatedDays, window: Window, row: int) -> Verdicts:
         past, recent = in_hours(past, recent)
         verdicts = Verdicts.blank(recent, 1.0)
         for working in (True, False):
@@ -51,7 +51,7 @@ class Fpca(AgainstOwnPast):
         ordinary = np.count_nonzero(verdicts.scores <= verdicts.threshold)
         return bool(len(verdicts.scores) - ordinary < self.parameters.persist <= ordinary)
 
-    def _trend(self, past: Stretch, later: NDArray[np.int64]) -> tuple[Floats, Floats]:
+    def _trend(self, past: DatedDays, later: NDArray[np.int64]) -> tuple[Floats, Floats]:
         """A local linear kernel regression of the daily mean on time. Its last line goes on to `later`."""
         if not self.parameters.trend_days:
             return np.zeros(len(past)), np.zeros(len(later))

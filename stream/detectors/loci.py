@@ -4,11 +4,11 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from stream.detectors.own_past import AgainstOwnPast, Persistence, Verdicts
-from stream.detectors.stretch import Floats, Stretch, in_hours
+from stream.detectors.shared.dated_days import DatedDays, Floats, in_hours
+from stream.detectors.shared.own_past import AgainstOwnPast, Persistence, Verdicts
 from stream.detectors.window import Window
-from stream.methods.elastic import amplitude_distances
-from stream.methods.loci import Metric, l2_distances, loci_scores
+from stream.methods.loci.elastic_distance import amplitude_distances
+from stream.methods.loci.outliers import Metric, l2_distances, loci_scores
 
 _LEAST_ALIKE = 12  # with fewer working days, or days off, a day of that kind is set among all days
 
@@ -26,7 +26,7 @@ class Loci(AgainstOwnPast):
     Parameters = LociParameters
     complaint = "resembled few of the earlier days"
 
-    def assess(self, past: Stretch, recent: Stretch, window: Window, row: int) -> Verdicts:
+    def assess(self, past: DatedDays, recent: DatedDays, window: Window, row: int) -> Verdicts:
         past, recent = in_hours(past, recent)
         given, verdicts = self.parameters, Verdicts.blank(recent, self.parameters.k)
         for working in (True, False):

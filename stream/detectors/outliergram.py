@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from stream.detectors.base import Abstention, Finding
-from stream.detectors.day_by_day import DayByDay, DayByDayParameters
-from stream.detectors.episodes import Rule, abstentions, episodes, recent_scores
-from stream.detectors.level import named_by_level
+from stream.detectors.shared.day_by_day import DayByDay, DayByDayParameters
+from stream.detectors.shared.episodes import Rule, abstentions, episodes, recent_scores
+from stream.detectors.shared.kind_by_level import named_by_level
 from stream.detectors.window import Rows, Window
-from stream.methods.boxplots import outliergram_outliers
-from stream.methods.samples import Floats
+from stream.methods.evolution.boxplots import outliergram_outliers
+from stream.methods.shared.samples import Floats
 
 # In a group where hardly any curves cross, the fence is near zero and one crossing would pass it.
 LOWEST_FENCE = 0.02

@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from stream.detectors.base import Detector, Finding
-from stream.detectors.faults import Fault
+from stream.detectors.shared.data_faults import DataFault
 from stream.detectors.window import Arrival, Rows, Window
 
 Days = Annotated[int, Meta(ge=1, le=30)]
@@ -81,7 +81,7 @@ class Quality(Detector):
         yield from days.spells("silent", quiet & began, counts, self.parameters.silent_days, summary)
 
     def _stuck(self, days: "_Days") -> Iterator[Finding]:
-        stuck = (days.faults & Fault.STUCK) > 0
+        stuck = (days.faults & DataFault.STUCK) > 0
         if not stuck.any():
             return
         # A small, steady load on a coarse meter repeats a value honestly.
@@ -136,11 +136,11 @@ class Quality(Detector):
     def _marked(self, days: "_Days") -> Iterator[Finding]:
         for fault, name, summary in (
             (
-                Fault.IMPOSSIBLE,
+                DataFault.IMPOSSIBLE,
                 "impossible",
                 "Sent impossible values, or marks such as -9999; they were left out.",
             ),
-            (Fault.FUTURE, "future", "Sent readings dated far in the future: its clock may be wrong."),
+            (DataFault.FUTURE, "future", "Sent readings dated far in the future: its clock may be wrong."),
         ):
             marked = (days.faults[:, : self.parameters.hold_days] & fault) > 0
             for place in np.flatnonzero(marked.any(axis=1)):

@@ -18,8 +18,8 @@ BUILT_IN = {
     "fpca": "stream.detectors.fpca:Fpca",
     "loci": "stream.detectors.loci:Loci",
     "saec": "stream.detectors.saec:Saec",
-    "peers": "stream.detectors.peers:Peers",
-    "balance": "stream.detectors.balance:Balance",
+    "peers": "stream.detectors.peers.detector:Peers",
+    "balance": "stream.detectors.balance.detector:Balance",
 }
 NEED_NO_GROUP = ("dtw-lof", "fpca", "loci", "saec")
 
@@ -50,7 +50,7 @@ def build(name: str, settings: Settings) -> Detector:
                 f"unknown detector {name!r}: choose from {', '.join(BUILT_IN)} or all, "
                 f"or name a plug-in's `class` under [parameters.{name}]"
             )
-        return import_module("stream.detectors.plugin").build_plugin(name, given, settings)
+        return import_module("stream.detectors.plugins.loader").build_plugin(name, given, settings)
     module, _, attribute = BUILT_IN[name].partition(":")
     cls: type[Detector] = getattr(import_module(module), attribute)
     try:

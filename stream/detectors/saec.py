@@ -6,11 +6,19 @@ import numpy as np
 from msgspec import Meta
 from numpy.typing import NDArray
 
-from stream.detectors.own_past import AgainstOwnPast, Persistence, Verdicts
-from stream.detectors.stretch import Floats, Stretch
+from stream.detectors.shared.dated_days import DatedDays, Floats
+from stream.detectors.shared.own_past import AgainstOwnPast, Persistence, Verdicts
 from stream.detectors.window import Arrival, Rows, Window
-from stream.methods.saec import LIMIT, MINUTES, day_scores, intervals, leave_pattern, pattern, repeated_values
-from stream.methods.seasonal import CENTRED_FOUR_WEEKS, Treatment, fit_season, week_of
+from stream.methods.saec.outliers import (
+    LIMIT,
+    MINUTES,
+    day_scores,
+    intervals,
+    leave_pattern,
+    pattern,
+    repeated_values,
+)
+from stream.methods.saec.seasonal import CENTRED_FOUR_WEEKS, Treatment, fit_season, week_of
 
 _YEAR = 52  # weeks
 _KEPT_WEEKS = 68
@@ -52,7 +60,7 @@ class Saec(AgainstOwnPast):
         levels[arrival.rows, week % _KEPT_WEEKS] = sums / np.where(counts, counts, np.nan)
         weeks[arrival.rows, week % _KEPT_WEEKS] = week
 
-    def assess(self, past: Stretch, recent: Stretch, window: Window, row: int) -> Verdicts:
+    def assess(self, past: DatedDays, recent: DatedDays, window: Window, row: int) -> Verdicts:
         given = self.parameters
         season = fit_season(past.curves, past.days, past.working, given.treatment)
         treated = season.remove(past.curves, past.days, season.index_on(past.days, past.working))
@@ -99,7 +107,7 @@ def _weekly_memory(window: Window) -> tuple[NDArray[np.float32], NDArray[np.int3
     )
 
 
-def _growth_last_year(window: Window, row: int, last_week: int, recent: Stretch) -> Floats | None:
+def _growth_last_year(window: Window, row: int, last_week: int, recent: DatedDays) -> Floats | None:
     """By recent day: its week's centred average a year ago, over that year's average up to `last_week`.
 
     As a ratio, so that last year supplies the season and this year's trailing weeks the level.

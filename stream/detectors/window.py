@@ -104,7 +104,7 @@ class Window:
 
     @property
     def faults(self) -> NDArray[np.uint8]:
-        """Members x days: bits of `Fault`."""
+        """Members x days: bits of `DataFault`."""
         return self.daily("faults", dtype=np.uint8, fill=0)
 
     @property

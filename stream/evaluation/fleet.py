@@ -7,15 +7,15 @@ from datetime import date
 
 import numpy as np
 
+from stream.counters import Counters
 from stream.detectors.window import SUMMED_UNITS
 from stream.evaluation.attacks import Days
-from stream.pipeline.events import MeterDay, MeterEntry, Reading, Rejection, Tick
-from stream.pipeline.local_time import DAY
-from stream.pipeline.meter_registry import read_registry
-from stream.pipeline.meter_stage import MeterStage
-from stream.pipeline.store import MemoryStore
+from stream.local_time import DAY
+from stream.messages.internal import MeterDay, MeterEntry, Reading, Rejection, Tick
+from stream.messages.registry import read_registry
+from stream.pipeline.meter_stage.stage import MeterStage
+from stream.pipeline.storage.store import MemoryStore
 from stream.settings import Settings
-from stream.tally import Tally
 
 Key = tuple[str, str]  # meter and channel
 
@@ -41,19 +41,22 @@ class Series:
 
 
 def assemble(
-    events: Iterable[Reading | Tick], settings: Settings, tally: Tally, reject: Callable[[Rejection], None]
+    inputs: Iterable[Reading | Tick],
+    settings: Settings,
+    counters: Counters,
+    reject: Callable[[Rejection], None],
 ) -> dict[Key, Series]:
     """Run the meter stage, so that time zones, registers, multipliers and duplicates are settled once."""
     stage = MeterStage(
-        settings, MemoryStore(), tally, read_registry(settings.meters) if settings.meters else {}
+        settings, MemoryStore(), counters, read_registry(settings.meters) if settings.meters else {}
     )
     by_key: defaultdict[Key, dict[int, MeterDay]] = defaultdict(dict)
     waiting: list[Reading] = []
-    for event in events:
-        if isinstance(event, Reading):
-            waiting.append(event)
+    for item in inputs:
+        if isinstance(item, Reading):
+            waiting.append(item)
             continue
-        for output in stage.advance(waiting, event.time):
+        for output in stage.advance(waiting, item.time):
             if isinstance(output, Rejection):
                 reject(output)
             elif isinstance(output, MeterDay) and output.minutes:

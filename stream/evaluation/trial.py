@@ -10,14 +10,14 @@ import numpy as np
 from msgspec import structs
 from numpy.random import Generator
 
+from stream.counters import Counters
 from stream.detectors.registry import roles
 from stream.errors import InputError
 from stream.evaluation.attacks import ATTACKS, Scene, tamper
 from stream.evaluation.fleet import Key, Series, replay
-from stream.pipeline import embedded
-from stream.pipeline.events import Rejection, Tick
+from stream.messages.internal import Rejection, Tick
+from stream.pipeline import in_process
 from stream.settings import Settings
-from stream.tally import Tally
 
 WARM_UP_DAYS = 28  # not counted as watched
 EARLIEST_ONSET = 35
@@ -120,10 +120,10 @@ def _alarms(
             alarms[detector][key].append(day)
         last_found[detector, key] = day
 
-    def events() -> Iterable[embedded.Event]:
-        for event in replay(fleet, settings):
-            yield event
-            if isinstance(event, Tick):
+    def inputs() -> Iterable[in_process.Input]:
+        for item in replay(fleet, settings):
+            yield item
+            if isinstance(item, Tick):
                 on_day()
 
     def ignore(_: Rejection) -> None:
@@ -131,7 +131,7 @@ def _alarms(
 
     counted: set[tuple[str, str]] = set()
     settled = structs.replace(settings, meters=None, timezone="UTC")
-    for alert in embedded.run(events(), settled, Tally(on_finding=on_finding), ignore):
+    for alert in in_process.run(inputs(), settled, Counters(on_finding=on_finding), ignore):
         if alert.meter is not None and alert.is_open:
             for judge in (ANY_CASE, INSPECT) if alert.severity == "inspect" else (ANY_CASE,):
                 if (judge, alert.case) not in counted:

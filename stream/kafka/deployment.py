@@ -6,9 +6,9 @@ from typing import Any
 from aiokafka import TopicPartition
 from msgspec import Struct, msgpack
 
-from stream.kafka import clients, topics
+from stream.kafka import factory, topics
 from stream.kafka.settings import KafkaSettings
-from stream.pipeline.store import pack, unpack
+from stream.pipeline.storage.store import pack, unpack
 from stream.settings import Settings
 
 
@@ -28,8 +28,8 @@ _DEPLOYMENT = msgpack.Decoder(Deployment)
 
 async def read_deployment(kafka: KafkaSettings) -> Deployment | None:
     """None until a worker has started."""
-    async with clients.consumer(kafka, kafka.topic(topics.DEPLOYMENT), from_beginning=True) as consumer:
-        described = [unpack(record.value, _DEPLOYMENT) async for record in clients.read_to_end(consumer)]
+    async with factory.consumer(kafka, kafka.topic(topics.DEPLOYMENT), from_beginning=True) as consumer:
+        described = [unpack(record.value, _DEPLOYMENT) async for record in factory.read_to_end(consumer)]
     if not described:
         return None
     described[-1].id = described[0].id  # workers that start together each propose one
@@ -38,19 +38,19 @@ async def read_deployment(kafka: KafkaSettings) -> Deployment | None:
 
 async def join_deployment(kafka: KafkaSettings, settings: Settings, partitions: int) -> Deployment:
     """Refuse settings that do not fit the stored state, before the other workers are disturbed."""
-    from stream.kafka.stages import check_shape
-    from stream.pipeline.group_stage import shape_of
+    from stream.kafka.worker.steps.stages import check_shape
+    from stream.pipeline.group_stage.stage import shape_of
 
     known = await read_deployment(kafka)
     if known:
         state = kafka.topic(topics.STATE)
-        async with clients.consumer(kafka, state) as consumer:
+        async with factory.consumer(kafka, state) as consumer:
             ends = await consumer.end_offsets([TopicPartition(state, n) for n in range(partitions)])
         if any(ends.values()):
             check_shape(known.shape, settings)
     facts = shape_of(settings), kafka.clock, settings.grace_hours, settings.late_days, settings.timezone
     ours = Deployment(known.id if known else uuid.uuid4().hex[:12], *facts)
     if ours != known:
-        async with clients.producer(kafka) as producer:
+        async with factory.producer(kafka) as producer:
             await producer.send_and_wait(kafka.topic(topics.DEPLOYMENT), pack(ours), partition=0)
     return known or await read_deployment(kafka) or ours

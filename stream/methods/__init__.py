@@ -1,19 +1,19 @@
 """The mathematics: arrays in, results out. Knows nothing of meters."""
 
-from stream.methods.box_encoding import boxplot_encode
-from stream.methods.boxplots import boxplot_outliers, outliergram_outliers
-from stream.methods.depths import functional_depth, modified_band_depth, modified_epigraph_index
-from stream.methods.dtw_model import DtwOutlierModel
-from stream.methods.evolution import evolution_outliers
-from stream.methods.fpca import error_outliers, ise_outliers, projection_outliers
-from stream.methods.least_squares import least_squares_anomaly
-from stream.methods.local_outliers import local_outlier_factor
-from stream.methods.loci import loci_outliers
-from stream.methods.saec import saec_outliers
-from stream.methods.skewed_fence import medcouple, medcouple_fence
-from stream.methods.splines import spline_derivative
-from stream.methods.voting import majority_vote
-from stream.methods.warping import dtw
+from stream.methods.dtw_lof.box_encoding import boxplot_encode
+from stream.methods.dtw_lof.least_squares import least_squares_anomaly
+from stream.methods.dtw_lof.local_outliers import local_outlier_factor
+from stream.methods.dtw_lof.model import DtwOutlierModel
+from stream.methods.dtw_lof.voting import majority_vote
+from stream.methods.dtw_lof.warping import dtw
+from stream.methods.evolution.boxplots import boxplot_outliers, outliergram_outliers
+from stream.methods.evolution.depths import functional_depth, modified_band_depth, modified_epigraph_index
+from stream.methods.evolution.outliers import evolution_outliers
+from stream.methods.evolution.skewed_fence import medcouple, medcouple_fence
+from stream.methods.evolution.splines import spline_derivative
+from stream.methods.fpca.outliers import error_outliers, ise_outliers, projection_outliers
+from stream.methods.loci.outliers import loci_outliers
+from stream.methods.saec.outliers import saec_outliers
 
 __all__ = [
     "DtwOutlierModel",

@@ -12,8 +12,8 @@ from typing import Any, Generic, TypeVar
 
 from msgspec import Raw, Struct, msgpack
 
-from stream.pipeline.events import Tick
-from stream.pipeline.store import Store, pack, unpack
+from stream.messages.internal import Tick
+from stream.pipeline.storage.store import Store, pack, unpack
 
 T = TypeVar("T")
 
@@ -22,7 +22,7 @@ PARCEL_BYTES = 400_000
 _encode = msgpack.Encoder().encode
 
 
-class Parcel(Struct, array_like=True, tag=8):
+class Envelope(Struct, array_like=True, tag=8):
     """Items from one sender to one target, and perhaps the tick that follows them."""
 
     source: int  # the items wait for this source's next tick
@@ -34,12 +34,12 @@ class Parcel(Struct, array_like=True, tag=8):
 
 
 class Outbox:
-    """Fills parcels. `take` returns them in the order in which each target must get them."""
+    """Fills envelopes. `take` returns them in the order in which each target must get them."""
 
     def __init__(self, source: int, targets: int) -> None:
         self._source, self._targets = source, targets
         self._sender, self._epoch = source, 0
-        self._open: dict[int, Parcel] = {}
+        self._open: dict[int, Envelope] = {}
         self._sizes = [0] * targets
         self._full: list[tuple[int, bytes]] = []
 
@@ -52,16 +52,16 @@ class Outbox:
         data = _encode(item)
         if self._sizes[target] + len(data) > PARCEL_BYTES and target in self._open:
             self._seal(target)
-        parcel = self._parcel(target)
-        parcel.marks.append(mark)
-        parcel.items.append(Raw(data))
+        envelope = self._envelope(target)
+        envelope.marks.append(mark)
+        envelope.items.append(Raw(data))
         self._sizes[target] += len(data) + 9
 
     def tick(self, mark: int, tick: Tick) -> None:
         for target in range(self._targets):
-            parcel = self._parcel(target)
-            parcel.marks.append(mark)
-            parcel.tick = tick
+            envelope = self._envelope(target)
+            envelope.marks.append(mark)
+            envelope.tick = tick
             self._seal(target)
 
     def take(self) -> list[tuple[int, bytes]]:
@@ -69,11 +69,11 @@ class Outbox:
         full, self._full = self._full, []
         return full
 
-    def _parcel(self, target: int) -> Parcel:
-        parcel = self._open.get(target)
-        if parcel is None:
-            parcel = self._open[target] = Parcel(self._source, self._sender, self._epoch, [], [])
-        return parcel
+    def _envelope(self, target: int) -> Envelope:
+        envelope = self._open.get(target)
+        if envelope is None:
+            envelope = self._open[target] = Envelope(self._source, self._sender, self._epoch, [], [])
+        return envelope
 
     def _seal(self, target: int) -> None:
         self._full.append((target, pack(self._open.pop(target))))
@@ -87,7 +87,7 @@ class Outbox:
 class _State(Struct, array_like=True):
     seen: dict[int, tuple[int, int]]  # by sender: the highest epoch and mark
     passed: list[Tick | None]  # by source: its latest tick
-    released: list[int]  # by source: how many of its parcels have been released
+    released: list[int]  # by source: how many of its envelopes have been released
     received: list[int]
     clock: Tick | None = None
     ticks: int = 0
@@ -118,22 +118,22 @@ class Inbox(Generic[T]):
         """How many have been released."""
         return self._state.ticks
 
-    def receive(self, parcel: Parcel) -> Iterator[tuple[Tick, Iterator[T]]]:
-        """The ticks that this parcel releases, each with its items. Consume both to their ends."""
-        state, source = self._state, parcel.source
-        seen = state.seen.get(parcel.sender, (0, -1))
-        if (parcel.epoch, parcel.marks[-1]) <= seen:
+    def receive(self, envelope: Envelope) -> Iterator[tuple[Tick, Iterator[T]]]:
+        """The ticks that this envelope releases, each with its items. Consume both to their ends."""
+        state, source = self._state, envelope.source
+        seen = state.seen.get(envelope.sender, (0, -1))
+        if (envelope.epoch, envelope.marks[-1]) <= seen:
             return
-        state.seen[parcel.sender] = parcel.epoch, parcel.marks[-1]
-        repeated = bisect_right(parcel.marks, seen[1]) if parcel.epoch == seen[0] else 0
+        state.seen[envelope.sender] = envelope.epoch, envelope.marks[-1]
+        repeated = bisect_right(envelope.marks, seen[1]) if envelope.epoch == seen[0] else 0
         number = state.received[source]
         state.received[source] += 1
-        if len(parcel.items) > repeated:
-            self._store.put(_key("items", source, number), pack(parcel.items[repeated:]))
-        if parcel.tick is None:
+        if len(envelope.items) > repeated:
+            self._store.put(_key("items", source, number), pack(envelope.items[repeated:]))
+        if envelope.tick is None:
             return
         last = state.passed[source]
-        tick = Tick(max(parcel.tick.time, last.time), parcel.tick.sequence) if last else parcel.tick
+        tick = Tick(max(envelope.tick.time, last.time), envelope.tick.sequence) if last else envelope.tick
         if last is None or tick > last:
             state.passed[source] = tick
             self._waiting[source].append((tick, number))
@@ -141,12 +141,12 @@ class Inbox(Generic[T]):
         while all(self._waiting):
             state.clock = min(waiting[0][0] for waiting in self._waiting)
             state.ticks += 1
-            yield state.clock, self._release(state.clock)
+            yield state.clock, self._unmark_suspect(state.clock)
 
     def flush(self) -> None:
         self._store.put("state", pack(self._state))
 
-    def _release(self, tick: Tick) -> Iterator[T]:
+    def _unmark_suspect(self, tick: Tick) -> Iterator[T]:
         for source, waiting in enumerate(self._waiting):
             if waiting[0][0] != tick:
                 continue

@@ -4,12 +4,12 @@ from hashlib import blake2b
 from typing import NamedTuple
 from zlib import crc32
 
-from stream.pipeline.events import Departure, MeterDay
+from stream.messages.internal import Departure, MeterDay
 from stream.settings import Settings
 
 
-class Share(NamedTuple):
-    """One channel of a group, or with the `cohorts` setting one share of its meters."""
+class Shard(NamedTuple):
+    """One channel of a group, or with the `cohorts` setting one shard of its meters."""
 
     group: str
     channel: str
@@ -20,13 +20,13 @@ def meter_partition(meter: str, partitions: int) -> int:
     return crc32(meter.encode()) % partitions
 
 
-def share_of(event: MeterDay | Departure, settings: Settings) -> Share:
-    count = settings.cohorts_of(event.group, event.channel)
-    return Share(event.group, event.channel, _mixed(event.meter) % count if count > 1 else 0)
+def shard_of(item: MeterDay | Departure, settings: Settings) -> Shard:
+    count = settings.cohorts_of(item.group, item.channel)
+    return Shard(item.group, item.channel, _mixed(item.meter) % count if count > 1 else 0)
 
 
-def cohort_partition(event: MeterDay | Departure, settings: Settings, partitions: int) -> int:
-    group, channel, number = share_of(event, settings)
+def cohort_partition(item: MeterDay | Departure, settings: Settings, partitions: int) -> int:
+    group, channel, number = shard_of(item, settings)
     return (_mixed(f"{group}\0{channel}") + number) % partitions
 
 

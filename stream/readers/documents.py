@@ -4,8 +4,8 @@ import re
 from contextlib import closing
 
 from stream.errors import InputError
-from stream.pipeline.events import Reading
-from stream.pipeline.limits import MAX_MESSAGE_BYTES, Unusable
+from stream.messages.internal import Reading
+from stream.messages.limits import MAX_MESSAGE_BYTES, Unusable
 from stream.readers.decoding import opening
 from stream.readers.formats import DOCUMENTS, format_of
 from stream.readers.job import Job

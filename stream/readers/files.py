@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 
 from stream.errors import InputError
-from stream.pipeline.events import Reading
+from stream.messages.internal import Reading
 from stream.readers import sources
 from stream.readers.decoding import opening
 from stream.readers.formats import format_of

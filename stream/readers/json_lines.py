@@ -9,12 +9,12 @@ import msgspec
 import numpy as np
 
 from stream.errors import InputError
-from stream.pipeline import wall_clock
-from stream.pipeline.events import Reading
-from stream.pipeline.failed_reads import failed_reads, marks
-from stream.pipeline.limits import Unusable
-from stream.pipeline.messages import QUALITIES, parse_message
-from stream.pipeline.strict_json import load_object
+from stream.messages.internal import Reading
+from stream.messages.limits import Unusable
+from stream.messages.readings import QUALITIES, parse_message
+from stream.messages.strict_json import load_object
+from stream.pipeline.meter_stage import wall_clock
+from stream.pipeline.meter_stage.failed_reads import failed_reads, marks
 from stream.readers.decoding import chunks, lines, opening
 from stream.readers.job import Job
 from stream.readers.report import NotMeterData

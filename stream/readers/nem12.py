@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.errors import InputError
-from stream.pipeline.limits import MAX_MINUTES, check_name
+from stream.messages.limits import MAX_MINUTES, check_name
 from stream.readers.decoding import lines, opening
 from stream.readers.job import Job
 from stream.readers.report import shown

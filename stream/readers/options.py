@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from stream.pipeline.events import MeterEntry
+from stream.messages.internal import MeterEntry
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from stream.errors import InputError
-from stream.pipeline.limits import check_name
+from stream.messages.limits import check_name
 from stream.readers.options import ReadOptions
 from stream.readers.series.samples import Series, quantity
 

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from stream.errors import InputError
-from stream.pipeline.events import Reading
-from stream.pipeline.local_time import stamp
+from stream.local_time import stamp
+from stream.messages.internal import Reading
 
 EXAMPLES = 5  # lines shown for each cause
 MOST_NOTES = 40

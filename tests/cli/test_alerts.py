@@ -14,9 +14,9 @@ from msgspec import structs
 from stream.console import webhook
 from stream.console.webhook import WebhookSettings, open_webhook
 from stream.errors import InputError
-from stream.kafka import clients
-from stream.kafka.follower import Follower
-from stream.pipeline.alerts import encode_alert
+from stream.kafka import factory
+from stream.kafka.clients.alert_subscriber import AlertSubscriber
+from stream.messages.alerts import encode_alert
 from tests.broker import COMMAND, environment, free_port, wait_for
 from tests.console.samples import alert, closing
 
@@ -127,8 +127,8 @@ def test_no_alert_is_lost_to_a_failing_receiver_a_kill_or_a_pause(deployment, re
 
 
 def test_it_follows_through_an_outage_and_onto_new_partitions(deployment, monkeypatch):
-    monkeypatch.setattr("stream.kafka.follower.CHECK_SECONDS", 0.2)
-    monkeypatch.setattr("stream.kafka.follower.METADATA_SECONDS", 0.5)
+    monkeypatch.setattr("stream.kafka.clients.alert_subscriber.CHECK_SECONDS", 0.2)
+    monkeypatch.setattr("stream.kafka.clients.alert_subscriber.METADATA_SECONDS", 0.5)
     settings = structs.replace(deployment.settings, connect_seconds=3)
     publish(deployment, alert("before"))
     states, taken = [], []
@@ -137,11 +137,11 @@ def test_it_follows_through_an_outage_and_onto_new_partitions(deployment, monkey
         taken.append(one.case)
 
     async def scenario():
-        follower = Follower(settings, take, from_beginning=False, on_state=states.append)
-        task = asyncio.create_task(follower.follow())
+        subscriber = AlertSubscriber(settings, take, from_beginning=False, on_state=states.append)
+        task = asyncio.create_task(subscriber.follow())
 
         async def until(condition):
-            await asyncio.to_thread(wait_for, lambda: task.done() or condition(), "the follower")
+            await asyncio.to_thread(wait_for, lambda: task.done() or condition(), "the subscriber")
             assert not task.done(), task.exception()
 
         await until(lambda: "live" in states)
@@ -152,7 +152,7 @@ def test_it_follows_through_an_outage_and_onto_new_partitions(deployment, monkey
             deployment.broker.process.send_signal(signal.SIGCONT)
         await asyncio.to_thread(publish, deployment, alert("after"))
         await until(lambda: taken)
-        async with clients.admin(deployment.settings) as admin:
+        async with factory.admin(deployment.settings) as admin:
             await admin.create_partitions({settings.topic("outliers"): NewPartitions(5)})
         await until(lambda: states.count("live") >= 3)
         await asyncio.to_thread(deployment.send, "outliers", [(b"M", encode_alert(alert("new")), 4)])

@@ -7,7 +7,7 @@ import pytest
 from stream.cli import scan
 from stream.cli.main import COMMANDS, main
 from stream.demo.fleet import make_fleet
-from stream.detectors import parallel
+from stream.detectors.shared import parallel
 
 
 @pytest.fixture

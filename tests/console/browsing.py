@@ -9,9 +9,9 @@ from http.client import HTTPConnection
 
 from playwright.sync_api import sync_playwright
 
-from stream.console.desk import Desk
 from stream.console.server import listening
 from stream.console.settings import ConsoleSettings
+from stream.console.state import ConsoleState
 from tests.broker import COMMAND, environment, wait_for
 
 CHROMIUM = ("chromium", "chromium-browser", "google-chrome")
@@ -55,13 +55,13 @@ class Console:
 
     def __init__(self, alerts=(), token=None, port=0):
         self.sent, self.refusal = [], None
-        self.desk = Desk(self._send, feed="live")
-        self.desk.add(alerts)
+        self.state = ConsoleState(self._send, feed="live")
+        self.state.add(alerts)
         self._loop, self._stack = asyncio.new_event_loop(), AsyncExitStack()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         settings = ConsoleSettings(port=port, token=token)
-        self.url = self._wait(self._stack.enter_async_context(listening(self.desk, settings)))
+        self.url = self._wait(self._stack.enter_async_context(listening(self.state, settings)))
 
     async def _send(self, feedback):
         if self.refusal:
@@ -75,7 +75,7 @@ class Console:
         self._loop.call_soon_threadsafe(function, *arguments)
 
     def publish(self, *alerts):
-        self.call(self.desk.add, alerts)
+        self.call(self.state.add, alerts)
 
     def stop(self):
         if not self._loop.is_closed():

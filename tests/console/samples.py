@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from msgspec import structs
 
 from stream.demo.fleet import make_fleet
-from stream.pipeline.alerts import Alert, AlertFinding, Evidence, Verdict
+from stream.messages.alerts import Alert, AlertFinding, Evidence, Verdict
 
 DAY = date(2024, 3, 30)
 MARKUP = "<script>window.ran=1</script><img src=x onerror=window.ran=1>"

@@ -7,7 +7,7 @@ import pytest
 
 from stream.console.settings import ConsoleSettings
 from stream.errors import InputError
-from stream.pipeline.events import Feedback
+from stream.messages.internal import Feedback
 from tests.console.samples import alert, closing
 
 TOKEN = "a-token-for-this-test"
@@ -82,7 +82,7 @@ def test_feedback_that_cannot_be_sent_is_not_shown_as_sent(serve):
     console.refusal = InputError("no broker")
     assert ask(console, FEEDBACK, CONFIRMED, JSON).status == 503
     console.refusal = None
-    console.call(console.desk.set_feed, "offline")
+    console.call(console.state.set_feed, "offline")
     assert ask(console, FEEDBACK, CONFIRMED, JSON).status == 503
     assert get(console, "/api/cases/c1")["pending"] is None
 
@@ -155,7 +155,7 @@ def test_no_answer_is_cached_framed_or_shared(serve):
 def test_it_is_ready_only_while_it_follows_the_topic(serve):
     console = serve(token=TOKEN)
     assert ask(console, "/ready").status == 200
-    console.call(console.desk.set_feed, "offline")
+    console.call(console.state.set_feed, "offline")
     assert ask(console, "/ready").status == 503
 
 

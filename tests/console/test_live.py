@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from stream.pipeline.messages import encode_reading
+from stream.messages.readings import encode_reading
 from tests.console.browsing import console_command
 from tests.console.samples import MARKUP, small_fleet
 

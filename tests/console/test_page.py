@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from stream.console import report
 from stream.console.spreadsheet import HEADER, csv_lines
 from stream.errors import InputError
-from stream.pipeline.events import Feedback
+from stream.messages.internal import Feedback
 from tests.console.samples import DAY, MARKUP, alert, closing, evidence, finding
 
 pytestmark = pytest.mark.browser
@@ -210,7 +210,7 @@ def test_a_page_from_another_origin_can_neither_read_nor_write(browser, serve):
 def test_the_page_says_when_it_is_stale_and_recovers(page, serve):
     console = serve([alert()])
     page.goto(console.url)
-    console.call(console.desk.set_feed, "offline")
+    console.call(console.state.set_feed, "offline")
     expect(page.locator("#trouble")).to_contain_text("cannot reach Kafka")
     console.stop()
     expect(page.locator("#feed")).to_have_text("Disconnected")

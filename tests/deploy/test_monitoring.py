@@ -10,7 +10,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import yaml
 
-from stream.pipeline.messages import encode_reading
+from stream.messages.readings import encode_reading
 from tests.broker import ROOT, free_port, wait_for
 from tests.console.samples import small_fleet
 from tests.tools import tool

@@ -3,15 +3,16 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from stream.detectors import dtw_lof, parallel
+from stream.detectors import dtw_lof
 from stream.detectors.base import Abstention, Finding
 from stream.detectors.dtw_lof import refit_weekday
 from stream.detectors.registry import build
+from stream.detectors.shared import parallel
 from stream.errors import InputError
 from stream.methods import majority_vote
 from stream.settings import Settings
 from tests.driving import FIRST_DAY, drive, findings
-from tests.methods.plain_dtw import PlainModel, bridge, home, kernel_clusters
+from tests.methods.dtw_lof.plain_dtw import PlainModel, bridge, home, kernel_clusters
 
 VARIANTS = ["lof", "lsa", "lof-box", "lsa-box"]
 

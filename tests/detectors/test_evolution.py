@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from stream.detectors import parallel
+from stream.detectors.shared import parallel
 from stream.methods import evolution_outliers
 from tests.detectors.groups import voltages
 from tests.driving import FIRST_DAY, drive, findings

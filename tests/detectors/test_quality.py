@@ -3,10 +3,10 @@ import pytest
 
 from stream.detectors.registry import build
 from stream.detectors.window import Window
-from stream.pipeline.events import Reading
-from stream.pipeline.local_time import DAY
+from stream.local_time import DAY
+from stream.messages.internal import Reading
 from tests.driving import drive
-from tests.pipeline.metering import Metering, at, curve
+from tests.pipeline.meter_stage.harness import Metering, at, curve
 
 START = at("2024-01-01")
 DAYS = 45

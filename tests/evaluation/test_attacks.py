@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from scripts.fit_peers.examples import FITTED, HARD
+from scripts.studies.fit_peers.examples import FITTED, HARD
 from stream.evaluation.attacks import ATTACKS, HELD_BACK, SETS, Scene, tamper
 from tests.detectors.groups import homes
 

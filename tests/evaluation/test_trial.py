@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
+from stream.counters import Counters
 from stream.evaluation.fleet import assemble
 from stream.evaluation.summary import summarise, tables
 from stream.evaluation.trial import INSPECT, Attempt, Outcome, run_trial, targets
-from stream.pipeline.events import Reading
-from stream.pipeline.feed import in_time_order
+from stream.messages.internal import Reading
+from stream.pipeline.time_order import in_time_order
 from stream.settings import Settings
-from stream.tally import Tally
-from tests.pipeline.staging import stand_ins  # noqa: F401
+from tests.pipeline.group_stage.harness import stand_ins  # noqa: F401
 
 START = 1_704_067_200  # 2024-01-01
 SETTINGS = Settings(detectors=("low",), on_total=(), second_opinion=())
@@ -20,7 +20,7 @@ def fleet_of(values, settings=SETTINGS, minutes=60, start=START, **fields):
         for number, days in enumerate(values)
         for day, curve in enumerate(days)
     ]
-    return assemble(in_time_order(readings, settings, 2e9), settings, Tally(), pytest.fail)
+    return assemble(in_time_order(readings, settings, 2e9), settings, Counters(), pytest.fail)
 
 
 @pytest.mark.usefixtures("stand_ins")

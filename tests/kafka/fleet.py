@@ -6,13 +6,13 @@ from functools import cache
 
 from msgspec import structs
 
+from stream.counters import Counters
 from stream.demo.fleet import make_fleet
-from stream.pipeline import embedded
-from stream.pipeline.events import Tick
-from stream.pipeline.feed import in_time_order
-from stream.pipeline.messages import encode_reading
+from stream.messages.internal import Tick
+from stream.messages.readings import encode_reading
+from stream.pipeline import in_process
+from stream.pipeline.time_order import in_time_order
 from stream.settings import Settings
-from stream.tally import Tally
 
 # Enough to open, update and close cases, and quick to start.
 QUICK = Settings(detectors=("quality", "evolution", "peers"), on_total=(), second_opinion=(), window_days=45)
@@ -24,16 +24,16 @@ def readings(homes=8, days=60, feeders=3, seed=1):
 
 
 @cache
-def events(**size):
+def inputs(**size):
     return tuple(in_time_order(readings(**size), Settings(), time.time()))
 
 
 def by_day(stream):
     """Each tick, with the readings before it."""
     days = [[]]
-    for event in stream:
-        days[-1].append(event)
-        if isinstance(event, Tick):
+    for item in stream:
+        days[-1].append(item)
+        if isinstance(item, Tick):
             days.append([])
     return days[:-1]
 
@@ -42,7 +42,7 @@ def scan(stream, settings=QUICK):
     def refuse(rejection):
         raise AssertionError(rejection)
 
-    return list(embedded.run(stream, settings, Tally(), refuse))
+    return list(in_process.run(stream, settings, Counters(), refuse))
 
 
 def ids(alerts):

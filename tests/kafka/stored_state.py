@@ -7,15 +7,15 @@ from msgspec import Struct, msgpack
 
 from stream.kafka import topics
 from stream.kafka.deployment import Deployment
-from stream.kafka.intake import IntakeStep
-from stream.kafka.stages import GroupStep, MeterStep
-from stream.pipeline.events import Reading, Tick
-from stream.pipeline.group_stage import shape_of
-from stream.pipeline.messages import encode_reading, encode_tick
-from stream.pipeline.store import pack
+from stream.kafka.worker.steps.intake import IntakeStep
+from stream.kafka.worker.steps.stages import GroupStep, MeterStep
+from stream.messages.internal import Reading, Tick
+from stream.messages.readings import encode_reading, encode_tick
+from stream.pipeline.group_stage.stage import shape_of
+from stream.pipeline.storage.store import pack
 from stream.settings import Settings
 from tests.kafka import fleet
-from tests.kafka.logs_in_memory import Pipeline, Record
+from tests.kafka.worker.steps.logs_in_memory import Pipeline, Record
 
 FOLDER = Path(__file__).with_name("stored_states")
 SETTINGS = Settings(window_days=45)
@@ -32,22 +32,22 @@ class Frozen(Struct):
 
 
 def freeze():
-    days, pipeline = fleet.by_day(fleet.events(feeders=2, days=66)), Pipeline(SETTINGS, 2)
+    days, pipeline = fleet.by_day(fleet.inputs(feeders=2, days=66)), Pipeline(SETTINGS, 2)
     pipeline.append(topics.METERS, b'{"group": "feeder-1", "balance": true}', b"feeder-1-head")
     for day in days[:52]:
         pipeline.publish(day)
     case = pipeline.drain().alerts()[-1].case
     pipeline.append(topics.FEEDBACK, b'{"case": "%s", "outcome": "explained"}' % case.encode())
     pipeline.drain().publish(days[52] + days[53])
-    for lane, records in [  # leaves something in each inbox, and in each topic
+    for runner, records in [  # leaves something in each inbox, and in each topic
         *(((IntakeStep, 0), None), ((IntakeStep, 1), 14)),
         *(((MeterStep, 0), None), ((MeterStep, 1), 1), ((GroupStep, 0), None)),
     ]:
-        pipeline.run(lane, records)
-        pipeline.commit(lane)
+        pipeline.run(runner, records)
+        pipeline.commit(runner)
     logs = []
-    for lane in pipeline.lanes:
-        step = pipeline.step(lane)
+    for runner in pipeline.runners:
+        step = pipeline.step(runner)
         position = step.bookmark.position
         logs.append(
             (step.topic, step.partition, position, pipeline.logs[step.topic, step.partition][position:])

@@ -10,7 +10,7 @@ from stream.cli.main import main
 from stream.errors import InputError
 from stream.kafka.connection import check_connection
 from stream.kafka.settings import KafkaSettings
-from stream.pipeline.events import Reading
+from stream.messages.internal import Reading
 from tests.broker import COMMAND, PASSWORD, ROOT, USER, environment, free_port, wait_for
 from tests.kafka import fleet
 

@@ -7,9 +7,9 @@ from msgspec import msgpack
 
 from stream.kafka import topics
 from stream.kafka.deployment import Deployment
-from stream.kafka.stages import GroupStep, check_shape
-from stream.pipeline.messages import parse_message
-from stream.pipeline.store import unpack
+from stream.kafka.worker.steps.stages import GroupStep, check_shape
+from stream.messages.readings import parse_message
+from stream.pipeline.storage.store import unpack
 from tests.kafka import stored_state
 
 FIXTURES = sorted(stored_state.FOLDER.glob("*.xz"))

@@ -2,14 +2,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec import msgpack
 
-from stream.pipeline.events import Tick
-from stream.pipeline.inbox import PARCEL_BYTES, Inbox, Outbox, Parcel
-from stream.pipeline.store import MemoryStore, unpack
+from stream.messages.internal import Tick
+from stream.pipeline.inbox import PARCEL_BYTES, Envelope, Inbox, Outbox
+from stream.pipeline.storage.store import MemoryStore, unpack
 
-TEXTS, PARCEL = msgpack.Decoder(list[str]), msgpack.Decoder(Parcel)
+TEXTS, PARCEL = msgpack.Decoder(list[str]), msgpack.Decoder(Envelope)
 
 
-def parcels(source, script, start=0, cuts=(), epoch=0):
+def envelopes(source, script, start=0, cuts=(), epoch=0):
     """What a sender makes of script[start:], stopping to send after the positions in `cuts`."""
     outbox, sent = Outbox(source, 1), []
     outbox.send_as(source, epoch)
@@ -20,7 +20,7 @@ def parcels(source, script, start=0, cuts=(), epoch=0):
 
 
 def receive(inbox, *sent):
-    return [(tick, list(items)) for parcel in sent for tick, items in inbox.receive(parcel)]
+    return [(tick, list(items)) for envelope in sent for tick, items in inbox.receive(envelope)]
 
 
 def plain_twin(scripts):
@@ -52,7 +52,7 @@ def test_release_is_the_same_under_any_interleaving_repeats_and_restarts(scripts
         queue, reached = [], 0
         for end in [*sorted(random.choices(range(len(script)), k=3)), len(script)]:  # a crash after each
             cuts = random.choices(range(len(script)), k=5)
-            queue += parcels(source, script[:end], random.randint(0, reached), cuts)
+            queue += envelopes(source, script[:end], random.randint(0, reached), cuts)
             reached = end
         queues.append(queue)
     store, released = MemoryStore(), []
@@ -68,22 +68,22 @@ def test_release_is_the_same_under_any_interleaving_repeats_and_restarts(scripts
 def test_a_tick_waits_for_the_slowest_source_and_leaves_nothing_behind():
     store = MemoryStore()
     inbox = Inbox(store, 2, TEXTS)
-    assert receive(inbox, *parcels(1, ["b", Tick(1), "d", Tick(2)])) == []
+    assert receive(inbox, *envelopes(1, ["b", Tick(1), "d", Tick(2)])) == []
     assert inbox.clock is None
-    released = receive(inbox, *parcels(0, ["a", Tick(1), "c", Tick(2)]))
+    released = receive(inbox, *envelopes(0, ["a", Tick(1), "c", Tick(2)]))
     assert released == [(Tick(1), ["a", "b"]), (Tick(2), ["c", "d"])]
     assert (inbox.clock, store.records) == (2, {})
 
 
 def test_a_later_sequence_applies_corrections_without_turning_the_clock_back():
     script = [Tick(9, 1), "correction", Tick(3, 1), Tick(3, 2)]
-    released = receive(Inbox(MemoryStore(), 1, TEXTS), *parcels(0, script))
+    released = receive(Inbox(MemoryStore(), 1, TEXTS), *envelopes(0, script))
     assert released == [(Tick(9, 1), []), (Tick(9, 2), ["correction"])]
 
 
 def test_marks_start_afresh_in_a_new_epoch():
-    inbox, old = Inbox(MemoryStore(), 1, TEXTS), parcels(0, ["a", "b", Tick(1)])
-    released = receive(inbox, *old, *parcels(0, ["c", Tick(2)], epoch=1), *old)
+    inbox, old = Inbox(MemoryStore(), 1, TEXTS), envelopes(0, ["a", "b", Tick(1)])
+    released = receive(inbox, *old, *envelopes(0, ["c", Tick(2)], epoch=1), *old)
     assert released == [(Tick(1), ["a", "b"]), (Tick(2), ["c"])]
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from msgspec import structs
 
-from stream.pipeline import embedded
-from stream.pipeline.events import MeterEntry, Reading, Tick
-from stream.pipeline.feed import in_time_order
-from stream.pipeline.local_time import DAY, EPOCH_DAY, day_end, day_start, wall_time
+from stream.counters import Counters
+from stream.local_time import DAY, EPOCH_DAY, day_end, day_start, wall_time
+from stream.messages.internal import MeterEntry, Reading, Tick
+from stream.pipeline import in_process
+from stream.pipeline.time_order import in_time_order
 from stream.settings import Settings
-from stream.tally import Tally
 
 FIRST = date(2024, 1, 1).toordinal()
 METERS = [f"M{number}" for number in range(12)]
@@ -48,7 +48,7 @@ def scaled(reading, **changes):
 
 
 def alerts_for(*events, settings=SETTINGS):
-    return list(embedded.run(events, settings, Tally(), lambda rejection: None))
+    return list(in_process.run(events, settings, Counters(), lambda rejection: None))
 
 
 def story(alerts, meter="M0"):
@@ -69,11 +69,11 @@ def test_a_clock_change_raises_no_alert(zone, change, local):
     readings = [home_day(meter, day, zone) for day in days for meter in METERS]
     if local:
         readings = [structs.replace(r, start=wall_time(r.start, zone), local=True) for r in readings]
-    settings, tally, rejections = structs.replace(SETTINGS, timezone=zone), Tally(), []
+    settings, counters, rejections = structs.replace(SETTINGS, timezone=zone), Counters(), []
     events = in_time_order(readings, settings, now=(days[-1] + 9 - EPOCH_DAY) * DAY)
-    assert list(embedded.run(events, settings, tally, rejections.append)) == rejections == []
-    assert +tally.readings == {"accepted": sum(len(reading.values) for reading in readings)}
-    assert tally.days_closed == len(readings)
+    assert list(in_process.run(events, settings, counters, rejections.append)) == rejections == []
+    assert +counters.readings == {"accepted": sum(len(reading.values) for reading in readings)}
+    assert counters.days_closed == len(readings)
 
 
 @pytest.mark.parametrize(

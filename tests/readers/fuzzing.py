@@ -13,8 +13,8 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from stream.errors import InputError
-from stream.pipeline.limits import Unusable
-from stream.pipeline.messages import encode_reading, parse_message
+from stream.messages.limits import Unusable
+from stream.messages.readings import encode_reading, parse_message
 from stream.readers import is_document, read_document
 from tests.readers import documents
 from tests.readers.reading import HALF_HOUR, at, load, read_files

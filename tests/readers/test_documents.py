@@ -2,8 +2,8 @@
 
 import pytest
 
-from stream.pipeline.limits import MAX_MESSAGE_BYTES, Unusable
-from stream.pipeline.messages import encode_reading, parse_message
+from stream.messages.limits import MAX_MESSAGE_BYTES, Unusable
+from stream.messages.readings import encode_reading, parse_message
 from stream.readers import is_document, read_document
 from tests.readers.documents import (
     cim,

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream.pipeline.events import MeterEntry
+from stream.messages.internal import MeterEntry
 from tests.readers.reading import HALF_HOUR, Files, at, ends_of, load, local_times, read_files, run
 
 ZONE = "Europe/Berlin"

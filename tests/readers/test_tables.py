@@ -250,7 +250,7 @@ def test_group_column_and_overrides(files):
         ("T1,T2", None),
         ("meter_1,meter_2", None),
         ("Feeder 1,Feeder 2", None),
-        ("Solar Street 5,Mill Lane 2", None),
+        ("Solar Street 5,Mill StepRunner 2", None),
         ("House 1 (kWh),House 2 (kWh)", ["House 1", "House 2"]),
     ],
 )

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stream.pipeline.events import Reading
-from stream.pipeline.local_time import DAY
-from stream.pipeline.messages import QUALITIES
+from stream.local_time import DAY
+from stream.messages.internal import Reading
+from stream.messages.readings import QUALITIES
 from stream.readers.series.samples import Rows, Series
 
 

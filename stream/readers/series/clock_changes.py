@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.errors import InputError
-from stream.pipeline.local_time import DAY, EPOCH_DAY, day_start, instants, stamp, wall_time
+from stream.local_time import DAY, EPOCH_DAY, day_start, instants, stamp, wall_time
 from stream.readers.report import Report
 from stream.readers.series.samples import Clock, Rows
 

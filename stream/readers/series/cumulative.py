@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stream.pipeline.events import Reading
-from stream.pipeline.limits import MAX_MINUTES
-from stream.pipeline.local_time import DAY
-from stream.pipeline.registers import Register, to_intervals
+from stream.local_time import DAY
+from stream.messages.internal import Reading
+from stream.messages.limits import MAX_MINUTES
+from stream.pipeline.meter_stage.registers import Register, to_intervals
 from stream.readers.options import ReadOptions
 from stream.readers.report import Report, shown
 from stream.readers.series.blocks import blocks

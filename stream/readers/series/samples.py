@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import InputError
-from stream.pipeline.limits import Unusable, check_name
-from stream.pipeline.units import CHANNEL_UNITS, DEFAULT_CHANNELS, normalise
+from stream.messages.limits import Unusable, check_name
+from stream.messages.units import CHANNEL_UNITS, DEFAULT_CHANNELS, normalise
 from stream.readers.report import Report
 
 HELD_ROWS = 1 << 20

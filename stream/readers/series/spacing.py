@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.pipeline.limits import MAX_MINUTES
+from stream.messages.limits import MAX_MINUTES
 from stream.readers.report import Report, shown
 from stream.readers.series.samples import Rows
 

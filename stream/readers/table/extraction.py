@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
-from stream.pipeline.limits import Unusable
-from stream.pipeline.local_time import DAY
+from stream.local_time import DAY
+from stream.messages.limits import Unusable
 from stream.readers.job import Job
 from stream.readers.report import EXAMPLES, shown
 from stream.readers.series.samples import Clock, Series, scaled

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from stream.errors import InputError
-from stream.pipeline.limits import Unusable, check_name
-from stream.pipeline.messages import known_timezone
+from stream.messages.limits import Unusable, check_name
+from stream.messages.readings import known_timezone
 from stream.readers.options import ReadOptions
 from stream.readers.report import Report, shown
 from stream.readers.series.samples import Series, quantity

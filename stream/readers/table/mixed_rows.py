@@ -5,7 +5,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from stream.errors import InputError
-from stream.pipeline.local_time import DAY
+from stream.local_time import DAY
 from stream.readers.report import listed
 from stream.readers.table.columns import Column
 from stream.readers.table.header import has_date

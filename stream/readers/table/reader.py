@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream.errors import InputError
-from stream.pipeline.local_time import DAY
+from stream.local_time import DAY
 from stream.readers.job import Job
 from stream.readers.report import NotMeterData, shown
 from stream.readers.table.columns import Columns

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.errors import InputError
-from stream.pipeline.local_time import DAY
+from stream.local_time import DAY
 from stream.readers.options import ReadOptions
 from stream.readers.table.columns import Column
 

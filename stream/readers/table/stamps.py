@@ -6,7 +6,7 @@ from functools import lru_cache
 from math import nan
 from typing import NamedTuple
 
-from stream.pipeline.local_time import DAY, EPOCH_DAY
+from stream.local_time import DAY, EPOCH_DAY
 from stream.readers.table.labels import plain
 from stream.readers.table.vocabulary import MONTHS, ZONE_NAMES
 

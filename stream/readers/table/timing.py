@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.errors import InputError
-from stream.pipeline.local_time import DAY
+from stream.local_time import DAY
 from stream.readers.options import ReadOptions
 from stream.readers.report import NotMeterData, shown
 from stream.readers.series.samples import Clock

@@ -1,0 +1,18 @@
+"""What the stages count. The hosts turn it into metrics or a summary; nothing here decides anything."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Counters:
+    readings: Counter[str] = field(default_factory=Counter)  # intervals, by outcome
+    days_closed: int = 0
+    days_revised: int = 0
+    group_days_closed: int = 0
+    detector_seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    abstentions: Counter[tuple[str, str]] = field(default_factory=Counter)  # meter-days, by detector, reason
+    alerts: Counter[tuple[str, str, str]] = field(default_factory=Counter)  # by kind, severity, status
+    feedback: Counter[str] = field(default_factory=Counter)  # by outcome
+    on_finding: Callable[[str, str, str, int], None] | None = None  # given detector, meter, channel, day

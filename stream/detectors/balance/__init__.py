@@ -1,0 +1,1 @@
+"""`balance`: a feeder meter against the sum of the meters behind it."""

@@ -1,0 +1,1 @@
+"""Detectors that users name in the settings."""

@@ -1,0 +1,1 @@
+"""The worker process: Faust agents that run the steps and commit their state."""

@@ -1,0 +1,147 @@
+"""A worker process, from its checks at start to its exit."""
+
+import asyncio
+import fcntl
+import logging
+import os
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import NoReturn
+
+from stream.detectors.shared.parallel import use_threads
+from stream.errors import InputError
+from stream.kafka import factory, topics
+from stream.kafka.deployment import join_deployment
+from stream.kafka.settings import KafkaSettings
+from stream.kafka.worker.app import build_app
+from stream.kafka.worker.monitor import Monitor
+from stream.kafka.worker.partition_owner import PartitionOwner
+from stream.kafka.worker.steps.base import Context
+from stream.messages.registry import read_registry
+from stream.pipeline.group_stage import stage as group_stage
+from stream.settings import Settings
+
+log = logging.getLogger(__name__)
+
+DRAIN_SECONDS = 90
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+def run_worker(kafka: KafkaSettings, settings: Settings) -> int:
+    group_stage.check(settings)
+    registry = read_registry(settings.meters) if settings.meters else {}
+    with _own_directory(Path(kafka.data_dir)) as directory:
+        layout, deployment = asyncio.run(_prepare(kafka, settings))
+        context = Context(settings, layout, kafka.topic_prefix, registry)
+        return asyncio.run(_serve(kafka, context, directory / f"{kafka.topic_prefix}-{deployment}"))
+
+
+@contextmanager
+def _own_directory(data_dir: Path) -> Iterator[Path]:
+    """The first subdirectory that no running worker has, so that workers may share `data_dir`."""
+    for number in count():
+        directory = data_dir / f"worker-{number}"
+        try:
+            directory.mkdir(mode=0o700, parents=True, exist_ok=True)  # meter data is personal data
+            lock = (directory / "lock").open("w")
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {data_dir} ({error.strerror}): choose another --data-dir"
+            ) from None
+        with lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                continue
+            yield directory
+            return
+
+
+async def _prepare(kafka: KafkaSettings, settings: Settings) -> tuple[topics.Layout, str]:
+    async with factory.admin(kafka) as admin:
+        layout = await topics.prepare_topics(admin, kafka)
+    deployment = await join_deployment(kafka, settings, layout.partitions)
+    try:
+        async with (
+            asyncio.timeout(kafka.connect_seconds + 15),
+            factory.producer(kafka, transactional_id=f"{kafka.worker_group}.check"),
+        ):
+            return layout, deployment.id
+    except TimeoutError:
+        raise InputError(
+            f"Kafka at {kafka.broker} does not start transactions: with fewer than three brokers, set "
+            "transaction.state.log.replication.factor and transaction.state.log.min.isr to 1"
+        ) from None
+
+
+async def _serve(kafka: KafkaSettings, context: Context, directory: Path) -> int:
+    probe = factory.new_consumer(kafka, auto_offset_reset="earliest", metadata_max_age_ms=30_000)
+    async with factory.running(kafka, probe, probe.stop):
+        owner = PartitionOwner(kafka, context, probe)
+        app, monitor = build_app(owner, directory), Monitor(owner)
+        async with monitor.serving():
+            log.info("compiling the detectors, or loading them from the cache")
+            use_threads(kafka.threads or None)
+            await owner.run_in_thread(partial(group_stage.warm_up, context.settings))
+            stop = asyncio.Event()
+            owner.failure.add_done_callback(lambda _: stop.set())
+            for number in STOP_SIGNALS:
+                asyncio.get_running_loop().add_signal_handler(number, stop.set)
+            log.info("joining %s on %s, with the %s clock", kafka.worker_group, kafka.broker, kafka.clock)
+            starting, watching = asyncio.create_task(app.start()), owner.spawn(monitor.watch())
+            starting.add_done_callback(lambda task: _report(owner, task))
+            await stop.wait()
+            if not owner.failure.done():
+                await _drain(owner, monitor)
+            if owner.failure.done():
+                _abandon(owner.failure.result())
+            watching.cancel()
+            starting.cancel()
+            await _leave(owner)
+    log.info("stopped")
+    return 0
+
+
+def _report(owner: PartitionOwner, starting: asyncio.Task[None]) -> None:
+    if not starting.cancelled() and (error := starting.exception()):
+        owner.fail(error)
+
+
+async def _drain(owner: PartitionOwner, monitor: Monitor) -> None:
+    log.info("stopping: finishing the work in hand, and committing")
+    draining = asyncio.create_task(owner.let_go("stopping"))
+    for _ in range(DRAIN_SECONDS):
+        await asyncio.wait([draining], timeout=1)
+        if draining.done():
+            return
+        if not monitor.broker_answers:
+            break
+    log.warning("stopped without a last commit: the next owner does that work again")
+    _exit(1)
+
+
+async def _leave(owner: PartitionOwner) -> None:
+    """Leave the group, so that the others take over at once."""
+    stopping = asyncio.create_task(owner.app.stop())
+    await asyncio.wait([stopping], timeout=10)
+    if not stopping.done():
+        log.info("stopped; the broker did not confirm that this worker has left")
+        _exit(0)
+
+
+def _abandon(error: BaseException) -> NoReturn:
+    """Exit as if killed, which is always safe: an orderly stop would commit."""
+    if isinstance(error, InputError):
+        log.error("%s", error)
+        _exit(2)
+    log.error("stopping without a commit", exc_info=error)
+    _exit(1)
+
+
+def _exit(status: int) -> NoReturn:
+    logging.shutdown()
+    os._exit(status)

@@ -1,0 +1,179 @@
+"""Runs one step on one partition, and commits it. `commit` is the order that nothing is lost by."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from typing import Any, Protocol, TypeVar
+
+from aiokafka import AIOKafkaProducer, errors
+from faust.types import TP
+
+from stream.kafka.settings import KafkaSettings
+from stream.kafka.worker.faust_consumer import Batch, Consumer, Cursor
+from stream.kafka.worker.metrics import Activity
+from stream.kafka.worker.steps.base import InputPosition, Outgoing, Record, Step
+from stream.kafka.worker.steps.write_back import WriteBack
+from stream.kafka.worker.table import Changelog
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+SLICE_SECONDS = 0.25  # then the other runners get the thread, and output is sent
+QUIET_SECONDS = 0.3  # without input for this long, there is no point in putting off the commit
+
+
+class RecoveryNeeded(Exception):
+    """The partition has to be recovered and opened again."""
+
+
+class Services(Protocol):
+    """What a runner needs of its worker."""
+
+    settings: KafkaSettings
+    activity: Activity
+
+    @property
+    def consumer(self) -> Consumer: ...
+    def compute(self, stage: str, work: Callable[[], T]) -> Awaitable[T]: ...
+    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]: ...
+    async def first_offset(self, tp: TP) -> int: ...
+
+
+class StepRunner:
+    def __init__(self, services: Services, step: Step, store: WriteBack) -> None:
+        self.step, self._store, self._services = step, store, services
+        self.tp = TP(services.settings.topic(step.topic), step.partition)
+        self.broken = False  # memory is ahead of what was delivered: it must never be committed
+        self.before_batch: Callable[[], Awaitable[None]] | None = None
+        self._committed = step.bookmark
+        self._cursor: Cursor | None = None
+        self._expected = 0
+        self._turn = asyncio.Lock()
+        self._timer: asyncio.Task[None] | None = None
+        self._last_input = 0.0
+
+    async def open(self, producer: AIOKafkaProducer, changelog: Changelog | None) -> None:
+        self._producer, self._changelog = producer, changelog
+        await self._report()
+        bookmark = self.step.bookmark
+        self._read_from(bookmark.last if bookmark.last >= 0 else bookmark.position)
+
+    async def close(self) -> None:
+        """Finish the slice in hand and commit. What was fetched beyond it is read again by the next owner."""
+        self._cursor = None
+        await self.commit()
+
+    async def process(self, batch: Batch) -> None:
+        try:
+            if batch.cursor is self._cursor:
+                await self._process(batch)
+        except BaseException:
+            if batch.cursor is self._cursor:
+                self._cursor = None  # the batches behind this one must not be taken
+            raise
+
+    async def _process(self, batch: Batch) -> None:
+        records = await self._new_records(batch)
+        if records and self.before_batch:
+            await self.before_batch()
+        while batch.cursor is self._cursor:
+            async with self._turn:
+                if batch.cursor is not self._cursor or self.broken:
+                    return
+                if records:
+                    await self._run_slice(records)
+                if not records:
+                    last = self.step.bookmark
+                    self.step.bookmark = InputPosition(batch.end, last.last, last.checksum, last.epoch)
+            self._last_input = time.monotonic()
+            self._timer = self._timer or self._services.spawn(self._commit_when_due())
+            if not records:
+                batch.cursor.unread -= 1
+                return
+
+    async def commit(self) -> None:
+        """Output was delivered first, by `_run_slice`. Then the state with its bookmark, then the offset.
+
+        After a crash the input is read again from the bookmark, on the state that goes with it. That gives
+        the same output again: an inbox drops the repeats, and a repeated alert has the same id.
+        """
+        async with self._turn:
+            if self.broken or self.step.bookmark == self._committed:
+                return
+            self.broken = True
+            await self._services.compute(self.step.stage, self.step.flush)
+            changes = self._store.take_changes()
+            if self._changelog:
+                await self._changelog.commit(changes)
+            self.broken, self._committed = False, self.step.bookmark
+            self._services.activity.commits[self.step.stage] += 1
+            await self._report()
+
+    async def _run_slice(self, records: deque[Record]) -> None:
+        step, before = self.step, len(records)
+        self.broken = True
+        await self._deliver(
+            await self._services.compute(step.stage, lambda: step.run(records, SLICE_SECONDS))
+        )
+        self.broken = False
+        self._services.activity.messages[step.stage] += before - len(records)
+
+    async def _deliver(self, outgoing: list[Outgoing]) -> None:
+        named, send = self._services.settings.topic, self._producer.send
+        await asyncio.gather(*[await send(named(o.topic), o.value, o.key, o.partition) for o in outgoing])
+
+    async def _report(self) -> None:
+        """Kafka's offset serves lag monitors and `replay --wait`; its note is the stage's clock."""
+        clock = self.step.clock
+        with suppress(
+            errors.CommitFailedError, errors.IllegalStateError
+        ):  # a rebalance; `open` reports again
+            note = "" if clock is None else str(clock)
+            await self._services.consumer.commit_offset(self.tp, self._committed.position, note)
+
+    async def _commit_when_due(self) -> None:
+        due = time.monotonic() + self._services.settings.commit_seconds
+        while self._cursor and (now := time.monotonic()) < due:
+            if not self._cursor.unread and now - self._last_input > QUIET_SECONDS:
+                break
+            await asyncio.sleep(min(0.1, due - now))
+        self._timer = None
+        await self.commit()
+
+    def _read_from(self, position: int) -> None:
+        self._cursor, self._expected = self._services.consumer.read(self.tp, position), position
+
+    async def _new_records(self, batch: Batch) -> deque[Record]:
+        """Check that a batch goes on where the last one ended, on the same topic."""
+        if batch.start != self._expected:
+            raise RecoveryNeeded(f"{self._name} skipped from offset {self._expected} to {batch.start}")
+        self._expected = batch.end
+        records, bookmark = deque(batch.records), self.step.bookmark
+        first = records[0].offset if records else batch.end
+        read_again = bool(records) and first == bookmark.last
+        if first < batch.start or (read_again and not bookmark.matches(records.popleft())):
+            log.warning("%s was deleted and created again: reading it from its start", self._name)
+            async with self._turn:
+                self.step.bookmark = InputPosition(epoch=bookmark.epoch + 1)
+            await self.commit()
+            if self._cursor is batch.cursor:
+                self._read_from(0)
+            return deque()
+        if first > bookmark.position > 0:  # or they were the markers of a producer's transactions
+            lost = min(first, await self._services.first_offset(self.tp)) - bookmark.position
+            if lost > 0:
+                self._services.activity.lost[self.tp.topic] += lost
+                log.error(
+                    "Kafka deleted %d messages of %s before they were read: send that period's readings "
+                    "again, and raise the topic's retention.ms",
+                    *(lost, self._name),
+                )
+        return records
+
+    @property
+    def _name(self) -> str:
+        return f"{self.tp.topic} partition {self.tp.partition}"

@@ -1,0 +1,1 @@
+"""What each agent does with the records of one partition. No I/O happens here."""

@@ -1,0 +1,1 @@
+"""What travels on the topics: the public JSON messages, and the internal forms that they are parsed into."""

@@ -1,0 +1,91 @@
+"""The alert message: a change in a case."""
+
+from datetime import date
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from stream.messages.internal import Outcome
+
+Status = Literal["open", "updated", "resolved", "withdrawn"]
+Severity = Literal["watch", "inspect"]
+Series = list[float | None]
+
+
+class AlertFinding(Struct, kw_only=True, omit_defaults=True):
+    """One detector's latest finding in a case."""
+
+    detector: str
+    day: date
+    score: float
+    threshold: float
+    summary: str = ""
+    details: Annotated[dict[str, Any], Meta(description="Particular to the detector")] = {}
+
+
+class Verdict(Struct, kw_only=True):
+    """What one detector said on the alert's day, including that it saw nothing or could not judge."""
+
+    detector: str
+    verdict: Literal["outlier", "normal", "abstained"]
+    reason: str = ""
+
+
+class Evidence(Struct, kw_only=True):
+    """What the charts of a case are drawn from. Daily series run from `first_day` to the alert's `day`."""
+
+    first_day: date
+    observed: Annotated[Series, Meta(description="Daily energy, or the daily mean of a voltage")]
+    expected: Series
+    depth: Annotated[Series, Meta(description="Scaled depth by day; empty without `evolution`")]
+    baseline: Annotated[Series, Meta(description="The group's trimmed mean of `depth`")]
+    recent: Annotated[list[Series], Meta(description="The last days, oldest first, by slot")]
+    usual_low: Annotated[Series, Meta(description="10th percentile by slot, before the onset")]
+    usual_median: Series
+    usual_high: Annotated[Series, Meta(description="90th percentile by slot, before the onset")]
+    verdicts: list[Verdict]
+
+
+class Alert(Struct, kw_only=True):
+    """A change in a case. Unknown fields must be ignored: later releases add some."""
+
+    schema: int = 1
+    id: Annotated[str, Meta(description="Follows from the content: a redelivered alert has the same id")]
+    case: str
+    revision: Annotated[int, Meta(description="Counts a case's alerts from 1; the highest is current")] = 1
+    status: Status
+    severity: Severity
+    kind: str
+    meter: Annotated[str | None, Meta(description="Null for an alert about a whole group")]
+    channel: str
+    group: str
+    since: Annotated[date, Meta(description="Estimated onset")]
+    day: Annotated[date, Meta(description="Last day of data that the decision used")]
+    score: float
+    confidence: Annotated[float, Meta(description="0 to 1; orders cases, and is no probability")] = 0.0
+    priority: Annotated[float, Meta(description="Rank by severity, then by this, highest first")] = 0.0
+    expected: Annotated[float | None, Meta(description="From `since` to `day`, in `unit`")]
+    observed: float | None
+    unit: str
+    summary: str
+    outcome: Annotated[Outcome | None, Meta(description="Set when feedback closed the case")] = None
+    findings: list[AlertFinding]
+    evidence: Evidence | None = None
+
+    @property
+    def key(self) -> str:
+        return self.group if self.meter is None else self.meter
+
+    @property
+    def is_open(self) -> bool:
+        return self.status in ("open", "updated")
+
+
+encode_alert = msgspec.json.Encoder().encode
+decode_alert = msgspec.json.Decoder(Alert).decode
+
+
+def rank(alert: Alert) -> tuple[bool, bool, float, str]:
+    """Sort key for a case's latest alert: open before closed, `inspect` before `watch`, then priority."""
+    return not alert.is_open, alert.severity != "inspect", -alert.priority, alert.case

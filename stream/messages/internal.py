@@ -1,0 +1,89 @@
+"""What passes into and between the stages.
+
+These are stored and sent as MessagePack arrays, so their layout is part of the stored format:
+add a field at the end with a default, and never reorder or remove one.
+"""
+
+from typing import Literal
+
+from msgspec import Struct
+
+Outcome = Literal["confirmed", "false-alarm", "explained"]
+
+
+class Reading(Struct, array_like=True, tag=1):
+    """Consecutive intervals of one series, checked and normalised: UTC, energy in kWh per interval."""
+
+    meter: str
+    start: int  # seconds since the epoch
+    minutes: int
+    values: list[float]  # NaN is a missing interval
+    channel: str = "import"
+    unit: str = "kWh"
+    group: str | None = None  # None: the registry's, else the meter's last, else "default"
+    quality: str = "actual"  # or "estimated", "substituted"
+    timezone: str | None = None  # None: the registry's, else the meter's last, else the setting
+    register: str | None = None  # set: `values` are this cumulative register at each interval's start
+    original: bytes = b""  # the message that it came in, for the rejected topic
+    local: bool = False  # the time had no offset: `start` is the wall clock, counted as if it were UTC
+
+
+class MeterEntry(Struct, array_like=True, tag=2):
+    """A meter's line in the registry."""
+
+    meter: str
+    group: str | None = None
+    timezone: str | None = None
+    multiplier: float = 1.0
+    balance: bool = False
+    left: bool = False
+
+
+class MeterDay(Struct, array_like=True, tag=3):
+    """One series' local day on the detectors' grid. A later one for the same day revises it."""
+
+    meter: str
+    channel: str
+    group: str
+    day: int  # date.toordinal()
+    curve: bytes  # float32 x slots; NaN where missing, estimated or impossible
+    unit: str = "kWh"
+    timezone: str = "UTC"
+    minutes: int = 30  # the meter's own interval length
+    filled: int = 0  # slots that bridge a short gap, or the hour that a short day lacks
+    estimated: int = 0  # slots left out because they were estimated or substituted
+    faults: int = 0  # bits of stream.detectors.shared.data_faults.DataFault
+    balance: bool = False  # this is the group's transformer or feeder meter
+
+
+class Departure(Struct, array_like=True, tag=4):
+    """A series has left a group."""
+
+    meter: str
+    channel: str
+    group: str
+
+
+class Feedback(Struct, array_like=True, tag=5):
+    case: str
+    outcome: Outcome
+    note: str = ""
+
+
+class Tick(Struct, array_like=True, tag=6, frozen=True, order=True):
+    """The clock: everything sent before it is to be applied, and the time is now `time`.
+
+    `sequence` tells apart ticks with the same time, so late data can be applied without moving the clock.
+    """
+
+    time: int
+    sequence: int = 0
+
+
+class Rejection(Struct, array_like=True, tag=7):
+    """Input that cannot be used, for the rejected topic."""
+
+    cause: str  # a stable short name, such as "too-late"
+    detail: str  # a sentence for the sender
+    original: bytes
+    meter: str | None = None

@@ -1,0 +1,286 @@
+"""The messages of the readings topic: a reading, or the clock. docs/readings.md says what they mean."""
+
+import re
+from datetime import UTC, datetime
+from functools import lru_cache
+from math import inf, nan
+from sys import float_info
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import UNSET, Meta, Struct, UnsetType
+
+from stream.errors import InputError
+from stream.local_time import stamp
+from stream.messages.internal import Reading, Tick
+from stream.messages.limits import (
+    MAX_MESSAGE_BYTES,
+    MAX_MINUTES,
+    MAX_MULTIPLIER,
+    MAX_NAME_LENGTH,
+    MAX_VALUES,
+    Unusable,
+    check_name,
+)
+from stream.messages.strict_json import Shape, load_object
+from stream.messages.units import CHANNEL_UNITS, DEFAULT_CHANNELS, is_energy, normalise
+from stream.settings import check_timezone
+
+__all__ = ["ClockMessage", "ReadingMessage", "Unusable", "encode_reading", "encode_tick", "parse_message"]
+
+QUALITIES = ("actual", "estimated", "substituted")
+_TIME = re.compile(
+    r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d([.,]\d{1,12})?)?(Z|[+-]\d\d(:?[0-5]\d)?)?)?", re.ASCII
+)
+_LAST_TIME = int(datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC).timestamp())
+_LAST_CLOCK = int(datetime(2200, 1, 1, tzinfo=UTC).timestamp())
+
+
+class ReadingMessage(Struct, kw_only=True):
+    """One interval (`value`) or consecutive intervals (`values`) of one meter and channel."""
+
+    meter: Annotated[str | int, Meta(description=f"The meter's id, up to {MAX_NAME_LENGTH} characters")]
+    time: Annotated[
+        str, Meta(description="Start of the first interval, RFC 3339. Without an offset it is local time")
+    ]
+    minutes: Annotated[int, Meta(ge=1, le=MAX_MINUTES, description="Length of each interval")]
+    value: Annotated[float | None, Meta(description="Null is a missing interval")] | UnsetType = UNSET
+    values: (
+        Annotated[list[float | None], Meta(description=f"In place of `value`: 1 to {MAX_VALUES:,} of them")]
+        | UnsetType
+    ) = UNSET
+    channel: Annotated[
+        str | None, Meta(description="import (default), export, generation, net, voltage, or your own name")
+    ] = None
+    unit: Annotated[
+        str | None, Meta(description="kWh (default), Wh, MWh, W, kW, MW, kvarh, kVAh, V, A, Hz and their kin")
+    ] = None
+    group: Annotated[
+        str | int | None, Meta(description="The registry's wins; left out, the meter's last, else default")
+    ] = None
+    quality: Annotated[str | None, Meta(description="actual (default), estimated or substituted")] = None
+    timezone: Annotated[str | None, Meta(description="IANA name of the meter's time zone")] = None
+    register: Annotated[
+        str | int | None,
+        Meta(description="Names a cumulative register: each value is its level at the interval's start"),
+    ] = None
+    multiplier: (
+        Annotated[float, Meta(gt=0, le=MAX_MULTIPLIER, description="Each value is multiplied by it")] | None
+    ) = None
+    end: Annotated[
+        str | None, Meta(description="End of the last interval, checked against `minutes` and the values")
+    ] = None
+
+
+class ClockMessage(Struct, kw_only=True):
+    """Everything sent before this on the partition is to be applied, and the time is now `clock`."""
+
+    clock: Annotated[str, Meta(description="RFC 3339, with an offset")]
+    sequence: Annotated[int, Meta(ge=0, le=2**63 - 1, description="Orders messages with one time")] = 0
+
+
+class _UsualReading(ReadingMessage, forbid_unknown_fields=True):
+    pass
+
+
+_decode_usual = msgspec.json.Decoder(_UsualReading).decode
+_encode = msgspec.json.Encoder().encode
+_CLOCK = Shape(ClockMessage, {})
+_READING = Shape(
+    ReadingMessage,
+    {
+        "meter": "meterid",
+        "time": "timestamp start",
+        "minutes": "interval duration",
+        "channel": "direction flow",
+        "unit": "uom unitofmeasure",
+        "group": "groupid groupname",
+        "quality": "estimated isestimated substituted qualityflag qualitycode",
+        "timezone": "tz zone utcoffset",
+        "register": "cumulative",
+        "multiplier": "scale scaler factor scalefactor poweroftenmultiplier",
+    },
+)
+
+
+def parse_message(data: bytes) -> Reading | Tick:
+    """Check and normalise a message, or raise `Unusable`.
+
+    >>> data = b'{"meter":"M1","time":"1970-01-02T00:00Z","minutes":30,"value":2,"unit":"kW"}'
+    >>> reading = parse_message(data)
+    >>> reading.start, reading.values, reading.unit
+    (86400, [1.0], 'kWh')
+    """
+    message: ReadingMessage | None
+    try:
+        message = _decode_usual(data) if len(data) <= MAX_MESSAGE_BYTES else None
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        message = None
+    if message is None:
+        document = load_object(data)
+        if "clock" in document and document.keys().isdisjoint(("meter", "value", "values")):
+            return _tick(_CLOCK.convert(document))
+        try:
+            message = _READING.convert(_with_whole_minutes(document))
+        except Unusable as error:
+            error.meter = _named_meter(document)
+            raise
+    meter = check_name("meter", str(message.meter))
+    try:
+        return _reading(meter, message, data)
+    except Unusable as error:
+        error.meter = meter
+        raise
+
+
+def encode_reading(reading: Reading) -> bytes:
+    """The message that `parse_message` turns back into this reading."""
+    time, values = stamp(reading.start), reading.values
+    if inf in values or -inf in values:  # JSON would make them null, and they are impossible, not missing
+        values = [v if v != v else max(-float_info.max, min(v, float_info.max)) for v in values]
+    message: dict[str, Any] = {
+        "meter": reading.meter,
+        "time": time.removesuffix("Z") if reading.local else time,
+        "minutes": reading.minutes,
+        **({"value": values[0]} if len(values) == 1 else {"values": values}),
+        "channel": reading.channel,
+        "unit": reading.unit,
+        "group": reading.group,
+        "quality": reading.quality,
+        "timezone": reading.timezone,
+        "register": reading.register,
+    }
+    for optional in ("group", "timezone", "register"):
+        if message[optional] is None:
+            del message[optional]
+    return _encode(message)
+
+
+def encode_tick(tick: Tick) -> bytes:
+    """The clock message.
+
+    >>> encode_tick(Tick(86_400, 2))
+    b'{"clock":"1970-01-02T00:00:00Z","sequence":2}'
+    """
+    return _encode(ClockMessage(clock=stamp(tick.time), sequence=tick.sequence))
+
+
+@lru_cache(maxsize=1024)
+def known_timezone(name: str) -> str:
+    """`name`, if it is an IANA time zone."""
+    try:
+        check_timezone(check_name("timezone", name))
+    except (InputError, TypeError, ImportError):
+        detail = f"unknown time zone {name[:80]!r}: use an IANA name such as Europe/London"
+        raise Unusable("bad-timezone", detail) from None
+    return name.strip()
+
+
+def _named_meter(document: dict[str, Any]) -> str | None:
+    meter = document.get("meter")
+    try:
+        return check_name("meter", str(meter)) if type(meter) in (str, int) else None
+    except Unusable:
+        return None
+
+
+def _with_whole_minutes(document: dict[str, Any]) -> dict[str, Any]:
+    minutes = document.get("minutes")
+    if isinstance(minutes, float) and minutes.is_integer():
+        document["minutes"] = int(minutes)
+    return document
+
+
+def _tick(message: ClockMessage) -> Tick:
+    time, local = _time(message.clock)
+    if local or time > _LAST_CLOCK:
+        raise Unusable("bad-time", "`clock` needs an offset, such as Z, and a year before 2200")
+    return Tick(time, message.sequence)
+
+
+def _reading(meter: str, message: ReadingMessage, data: bytes) -> Reading:
+    start, local = _time(message.time)
+    channel, unit, quality, register, factor = _meaning(
+        message.channel, message.unit, message.quality, message.register, message.minutes
+    )
+    if message.multiplier is not None:
+        factor *= message.multiplier
+    values = _values(message, factor)
+    if message.end is not None:
+        _check_span(message, len(values))
+    group = None if message.group in (None, "") else check_name("group", str(message.group))
+    zone = known_timezone(message.timezone) if message.timezone else None
+    return Reading(
+        meter, start, message.minutes, values, channel, unit, group, quality, zone, register, data, local
+    )
+
+
+def _values(message: ReadingMessage, factor: float) -> list[float]:
+    given: list[float | None]
+    if message.values is UNSET and message.value is not UNSET:
+        given = [message.value]
+    elif message.values and (message.value is UNSET or message.value is None):
+        given = message.values
+    else:
+        raise Unusable("bad-field", "a reading needs either `value` or a list of at least one in `values`")
+    if len(given) > MAX_VALUES:
+        raise Unusable("too-large", f"the message has {len(given):,} values; the limit is {MAX_VALUES:,}")
+    if factor == 0.001:  # dividing keeps 9 Wh at 0.009 kWh, where multiplying gives 0.009000000000000001
+        return [nan if value is None else value / 1000 for value in given]
+    return [nan if value is None else value * factor for value in given]
+
+
+@lru_cache(maxsize=1024)
+def _time(text: str) -> tuple[int, bool]:
+    """Seconds since the epoch, and whether they are on the wall clock."""
+    try:
+        moment = datetime.fromisoformat(text.upper()) if _TIME.fullmatch(text.upper()) else None
+    except ValueError:
+        moment = None
+    if moment is None:
+        raise Unusable("bad-time", f"{text[:40]!r} is not a time such as 2024-03-01T00:00:00Z")
+    local = moment.tzinfo is None
+    seconds = int((moment.replace(tzinfo=UTC) if local else moment).timestamp())
+    if not 0 <= seconds <= _LAST_TIME:
+        raise Unusable("bad-time", f"{text!r} is not between the years 1970 and 9999")
+    return seconds, local
+
+
+@lru_cache(maxsize=1024)
+def _meaning(
+    channel: str | None, unit: str | None, quality: str | None, register: str | int | None, minutes: int
+) -> tuple[str, str, str, str | None, float]:
+    if channel is not None:
+        channel = check_name("channel", channel)
+        channel = channel.lower() if channel.lower() in CHANNEL_UNITS else channel
+    unit = CHANNEL_UNITS.get(channel or "import", "kWh") if unit is None else check_name("unit", unit)
+    canonical, factor = normalise(unit, minutes)
+    channel = channel or DEFAULT_CHANNELS[canonical]
+    if CHANNEL_UNITS.get(channel, canonical) != canonical:
+        raise Unusable(
+            "bad-unit",
+            f"the channel {channel} holds {CHANNEL_UNITS[channel]}, not {canonical}: "
+            f"use the channel {DEFAULT_CHANNELS[canonical]}, or a name of your own",
+        )
+    if register is not None:
+        register = check_name("register", str(register))
+        if not is_energy(unit):
+            raise Unusable("bad-unit", f"a cumulative register counts energy, not {unit!r}")
+    quality = "actual" if quality is None else check_name("quality", quality).lower()
+    if quality not in QUALITIES:
+        raise Unusable("bad-field", f"`quality` is {quality[:40]!r}: use actual, estimated or substituted")
+    return channel, canonical, quality, register, factor
+
+
+def _check_span(message: ReadingMessage, count: int) -> None:
+    (start, local), (end, end_local) = _time(message.time), _time(message.end or "")
+    if local != end_local:
+        raise Unusable("bad-time", "`time` and `end` must both have an offset, or neither")
+    excess = abs(end - start - count * message.minutes * 60)
+    # On the wall clock, a day of 23 or 25 hours still spans 24.
+    if excess > 1 and not (local and excess == 3600 and end - start >= 86_400):
+        raise Unusable(
+            "interval-mismatch",
+            f"{count} values of {message.minutes} minutes do not fill the {(end - start) / 60:g} minutes "
+            "from `time` to `end`",
+        )

@@ -1,0 +1,1 @@
+"""Dynamic time warping with the local outlier factor or least-squares anomaly detection."""

@@ -1,0 +1,1 @@
+"""Evolution outliers by functional depth, with the functional boxplot and the outliergram."""

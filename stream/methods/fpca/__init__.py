@@ -1,0 +1,1 @@
+"""Outliers in a time series of curves, by robust functional principal components."""

@@ -1,0 +1,1 @@
+"""FD-LOCI: the local correlation integral for curves."""

@@ -1,0 +1,1 @@
+"""SAEC: a pattern for each weekday once the season is taken out."""

@@ -1,0 +1,1 @@
+"""Checks and statistics that several methods use."""

@@ -1,0 +1,1 @@
+"""The project's own model of tampering, which the `peers` detector uses."""

@@ -1,0 +1,239 @@
+"""The life of a cohort's cases: when they open, change, resolve, are withdrawn or are closed by feedback."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+from stream.detectors.base import WHOLE_GROUP, Finding
+from stream.detectors.window import Window
+from stream.messages.alerts import Status
+from stream.messages.internal import Feedback
+from stream.pipeline.cases.case import (
+    BALANCE,
+    BEHAVIOUR,
+    EVENT,
+    QUALITY,
+    Case,
+    fingerprint,
+    strength,
+    track_of,
+)
+from stream.pipeline.detector_set import Findings, Verdicts
+
+Subject = tuple[int, str]  # row and track
+
+REVIEW_DAYS = 7  # short of escalation, a case is reported at most this often
+QUIET_DAYS = {"inspect": 3, "watch": 7, QUALITY: 2}  # judged days without a finding that resolve a case
+UNJUDGED_DAYS = 28  # a case that its detector can no longer judge ends after this
+FRESH_DAYS = 3  # a meter with no readings this recent cannot show that it has recovered
+TOGETHER_SHARE = {QUALITY: 0.25, BEHAVIOUR: 0.5}  # of the members, with the same new finding at once
+FEWEST_TOGETHER = 5
+
+GROUP_JUDGES = ("group-event", "balance")  # whichever members they are asked about
+_OUTCOMES = {"confirmed": "confirmed", "false-alarm": "a false alarm", "explained": "explained"}
+
+
+@dataclass(frozen=True)
+class Change:
+    case: Case
+    status: Status
+    summary: str = ""  # why it ended
+
+
+class CaseTracker:
+    def __init__(self, window: Window, name: str) -> None:
+        self._window, self._name = window, name
+        self.open: dict[Subject, Case] = {}
+        # Kept for a window's length: an inspection or a correction may come after the meter recovered.
+        self.closed: defaultdict[Subject, list[Case]] = defaultdict(list)
+
+    def restore(self, cases: Iterable[Case]) -> None:
+        for case in cases:
+            if case.closed_on:
+                self.closed[case.row, case.track].append(case)
+            else:
+                self.open[case.row, case.track] = case
+
+    def __iter__(self) -> Iterator[Case]:
+        yield from self.open.values()
+        for cases in self.closed.values():
+            yield from cases
+
+    def close_day(self, verdicts: Verdicts) -> list[Change]:
+        """Take in today's verdicts. An `updated` change is due for review, and may turn out to be no news."""
+        today, found, changes = self._window.today, self._by_subject(verdicts), []
+        if self._window.group_event[self._window.position(today)]:  # also for plug-ins that do not look
+            found = {s: findings for s, findings in found.items() if s[1] != BEHAVIOUR or s in self.open}
+        self._merge_into_group_findings(found)
+        for subject in sorted(found.keys() | self.open.keys()):
+            case, findings = self.open.get(subject), found.get(subject)
+            if case is None:
+                case = self.open[subject] = self._new_case(subject)
+            severity = case.severity
+            if findings and case.absorb(findings, today):
+                if case.revision == 0:
+                    changes.append(Change(case, "open"))
+                elif case.severity != severity or (today - case.told_on) % REVIEW_DAYS == 0:
+                    changes.append(Change(case, "updated"))
+                self._mark_suspect(case)
+            elif ending := self._ending(case, verdicts):
+                changes.append(self._close(case, "resolved", ending))
+        self._forget_old_cases()
+        return changes
+
+    def review(self, verdicts: Verdicts, revised: Mapping[int, Mapping[int, bool]]) -> list[Change]:
+        """Withdraw what late data has overturned. `revised` marks material changes, by row and day."""
+        found, changes = self._by_subject(verdicts), []
+        for case in sorted((c for c in self if c.row in revised and not c.outcome), key=lambda c: c.id):
+            days = {d: m for d, m in revised[case.row].items() if case.since <= d <= case.last_found}
+            if not days:
+                continue
+            case.corrected = sorted({*case.corrected, *(day for day, material in days.items() if material)})
+            findings = [finding for _, finding in found.get((case.row, case.track), [])]
+            if not case.closed_on and any(case.severity in ("watch", f.severity) for f in findings):
+                continue
+            # Detectors speak of today only. A case that had gone quiet falls when most of its days change.
+            rejudged = case.row != WHOLE_GROUP or case.lead in GROUP_JUDGES
+            held_today = rejudged and case.last_found == self._window.today
+            overturned = held_today and case.lead not in verdicts.abstentions(case.row)
+            if overturned or 2 * len(case.corrected) > case.last_found - case.since + 1:
+                changes.append(self._withdraw(case))
+        return changes
+
+    def feedback(self, case: Case, feedback: Feedback) -> list[Change]:
+        if case.outcome == feedback.outcome:
+            return []
+        case.outcome = feedback.outcome
+        note = f" Note: {feedback.note}" if feedback.note else ""
+        change = self._close(case, "resolved", f"Closed by feedback as {_OUTCOMES[feedback.outcome]}.{note}")
+        if case.track == BEHAVIOUR and feedback.outcome != "confirmed":
+            self._unmark_suspect(case)
+            # Learning afresh leaves the meter unwatched for weeks, which a mistaken `watch` does not justify.
+            lasting = case.last_found > self._window.today - REVIEW_DAYS
+            if lasting and (feedback.outcome == "explained" or case.severity == "inspect"):
+                self._window.learn_from[case.row] = max(self._window.learn_from[case.row], case.since)
+        if case.track == BALANCE and feedback.outcome != "confirmed":
+            self._window.learn_from[self._window.is_balance] = case.since
+        return [change]
+
+    def dismiss(self, row: int, why: str) -> list[Change]:
+        """End the cases of a member that leaves, or with `WHOLE_GROUP` those of the group."""
+        changes = [self._close(c, "resolved", why) for s, c in sorted(self.open.items()) if s[0] == row]
+        for subject in [subject for subject in self.closed if subject[0] == row]:
+            del self.closed[subject]
+        return changes
+
+    def _new_case(self, subject: Subject) -> Case:
+        row, track = subject
+        window = self._window
+        about = self._name if row == WHOLE_GROUP else window.meters[row]
+        identity = fingerprint(window.group, window.channel, about, track, window.today, length=16)
+        return Case(id=identity, row=row, track=track, since=window.today)
+
+    def _by_subject(self, verdicts: Verdicts) -> dict[Subject, Findings]:
+        found: defaultdict[Subject, Findings] = defaultdict(list)
+        for row, findings in verdicts.findings.items():
+            for name, finding in findings:
+                subject = row, track_of(finding)
+                if not any(self._settles(case, name, finding) for case in self.closed.get(subject, ())):
+                    found[subject].append((name, finding))
+        return dict(found)
+
+    def _settles(self, case: Case, name: str, finding: Finding) -> bool:
+        """Whether the closed `case` has already dealt with this finding."""
+        if (case.track, case.severity, finding.severity) == (BEHAVIOUR, "inspect", "watch"):
+            return True  # the fault's days stay in the window, and the published rules go on noticing them
+        if case.outcome is None or (finding.severity, case.severity) == ("inspect", "watch"):
+            return False
+        today, noted = self._window.today, case.noted.get(name)
+        if noted and noted.kind == finding.kind and today - noted.day <= QUIET_DAYS[case.severity]:
+            noted.day = today
+            if name == case.lead and finding.severity == case.severity:
+                case.last_found = today
+                if case.outcome == "confirmed":  # not repaired yet
+                    self._mark_suspect(case)
+                return True
+            return finding.severity == "watch" or finding.since <= case.last_found
+        return finding.since <= min(case.closed_on, case.last_found)
+
+    def _merge_into_group_findings(self, found: dict[Subject, Findings]) -> None:
+        """Turn the same new finding on much of the group into one finding about the group."""
+        by_kind: defaultdict[tuple[str, str], list[tuple[int, str, Finding]]] = defaultdict(list)
+        for (row, track), findings in sorted(found.items()):
+            if row != WHOLE_GROUP and (row, track) not in self.open:
+                name, finding = max(findings, key=lambda pair: strength(pair[1]))
+                by_kind[track, finding.kind].append((row, name, finding))
+        size = len(self._window.members)
+        for (track, kind), alike in by_kind.items():
+            share = TOGETHER_SHARE.get(track, 1.0)
+            if len(alike) < max(FEWEST_TOGETHER, share * size):
+                continue
+            for row, _, _ in alike:
+                del found[row, track]
+            _, name, typical = sorted(alike, key=lambda member: member[2].since)[len(alike) // 2]
+            together = Finding(
+                row=WHOLE_GROUP,
+                kind="group-event",
+                score=len(alike) / max(size, 1),
+                threshold=share,
+                since=typical.since,
+                summary=f"{len(alike)} of {size} meters show {kind} at once. One of them: {typical.summary}",
+                confidence=0.8,
+                details={"meters": [self._window.meters[row] for row, _, _ in alike[:100]]},
+            )
+            found.setdefault((WHOLE_GROUP, EVENT), []).append((name, together))
+
+    def _ending(self, case: Case, verdicts: Verdicts) -> str:
+        """Count a day without a finding, and say why the case ends if it does."""
+        window = self._window
+        if case.track == BEHAVIOUR:
+            recent = window.order()[-FRESH_DAYS:]
+            if not window.known[case.row, recent].any() or window.group_event[recent[-1]]:
+                return ""
+        if case.lead in verdicts.abstentions(case.row):
+            lapsed = window.today - case.last_found >= UNJUDGED_DAYS
+            return f"Closed unjudged: {verdicts.abstentions(case.row)[case.lead]}." if lapsed else ""
+        case.quiet_days += 1
+        brief = case.track == QUALITY or case.lead in ("group-event", "quality")
+        if case.quiet_days < QUIET_DAYS[QUALITY if brief else case.severity]:
+            return ""
+        if case.severity == "watch" and not brief:
+            return f"No finding for {case.quiet_days} days: it has recovered, or the change has become usual."
+        return f"Back to normal for {case.quiet_days} days."
+
+    def _close(self, case: Case, status: Status, summary: str) -> Change:
+        if not case.closed_on:
+            subject = case.row, case.track
+            self.closed[subject].append(self.open.pop(subject))
+            case.closed_on = self._window.today
+            if case.track == BEHAVIOUR:
+                self._window.case_since[case.row] = 0
+        return Change(case, status, summary)
+
+    def _withdraw(self, case: Case) -> Change:
+        change = self._close(
+            case, "withdrawn", "Late or corrected readings removed the grounds for this case."
+        )
+        self.closed[case.row, case.track].remove(case)
+        if case.track == BEHAVIOUR:
+            self._unmark_suspect(case)
+        return change
+
+    def _mark_suspect(self, case: Case) -> None:
+        """Keep a suspected fault's days from becoming the meter's normal."""
+        if case.track == BEHAVIOUR and case.severity == "inspect":
+            self._window.suspect[case.row] |= self._window.ordinals() >= case.since
+            if not case.closed_on:
+                self._window.case_since[case.row] = case.since
+
+    def _unmark_suspect(self, case: Case) -> None:
+        if case.severity == "inspect":
+            days = self._window.ordinals()
+            self._window.suspect[case.row] &= (days < case.since) | (days > case.last_found)
+
+    def _forget_old_cases(self) -> None:
+        oldest = self._window.today - self._window.days
+        for subject, cases in list(self.closed.items()):
+            cases[:] = [case for case in cases if max(case.closed_on, case.last_found) > oldest]
+            if not cases:
+                del self.closed[subject]

@@ -1,0 +1,67 @@
+"""Runs a list of detectors over one window, and gathers what they say."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.counters import Counters
+from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding
+from stream.detectors.window import Arrival, Rows, Window
+
+Findings = list[tuple[str, Finding]]  # with the detector's name
+
+
+@dataclass
+class Verdicts:
+    findings: defaultdict[int, Findings] = field(default_factory=lambda: defaultdict(list))  # by row
+    abstained: list[tuple[str, str, NDArray[np.bool_]]] = field(default_factory=list)  # name, reason, by row
+    of_total: dict[str, str] = field(default_factory=dict)  # why detectors could not judge the total
+
+    def abstentions(self, row: int) -> dict[str, str]:
+        """The reason, by detector. Row -1, the whole group, is the masks' extra last entry."""
+        reasons = {name: reason for name, reason, mask in self.abstained if mask[row]}
+        return reasons | self.of_total if row == WHOLE_GROUP else reasons
+
+
+class DetectorSet:
+    def __init__(self, detectors: Iterable[Detector], window: Window, counters: Counters) -> None:
+        self.detectors, self.window, self._counters = list(detectors), window, counters
+
+    @property
+    def names(self) -> list[str]:
+        return [detector.name for detector in self.detectors]
+
+    def observe(self, arrival: Arrival) -> None:
+        for detector in self.detectors:
+            started = perf_counter()
+            detector.observe(self.window, arrival)
+            self._counters.detector_seconds[detector.name] += perf_counter() - started
+
+    def judge(self, rows: Rows, counted: bool = True) -> Verdicts:
+        window, verdicts = self.window, Verdicts()
+        members = rows[~window.is_balance[rows]]
+        for detector in self.detectors:
+            started = perf_counter()
+            for verdict in detector.judge(window, rows if detector.judges_balance_meters else members):
+                if not isinstance(verdict, Abstention):
+                    verdicts.findings[int(verdict.row)].append((detector.name, verdict))
+                elif len(verdict.rows):
+                    mask = np.zeros(len(window.meters) + 1, np.bool_)
+                    mask[verdict.rows] = True
+                    verdicts.abstained.append((detector.name, verdict.reason, mask))
+                    if counted:
+                        self._counters.abstentions[detector.name, verdict.reason] += len(verdict.rows)
+            self._counters.detector_seconds[detector.name] += perf_counter() - started
+        return verdicts
+
+    def explain(self, row: int, lead: str) -> dict[str, NDArray[np.floating]]:
+        """Where two detectors give the same series, the case's `lead` decides."""
+        series: dict[str, NDArray[np.floating]] = {}
+        for detector in sorted(self.detectors, key=lambda detector: detector.name == lead):
+            if row != WHOLE_GROUP or detector.name == lead:
+                series |= detector.explain(self.window, row)
+        return series

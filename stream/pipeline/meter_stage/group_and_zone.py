@@ -1,0 +1,60 @@
+"""Decides a series' group and time zone: the registry's, else its readings', else the default."""
+
+from functools import lru_cache
+from operator import attrgetter
+
+from msgspec import structs
+
+from stream.local_time import day_start
+from stream.messages.internal import MeterEntry, Reading
+from stream.pipeline.meter_stage.records import Named, Placement, SeriesRecord
+from stream.pipeline.meter_stage.series_days import Series
+
+DEFAULT_GROUP = "default"
+
+_shared_placement = lru_cache(maxsize=4096)(Placement)  # the members of a group hold one copy
+
+
+def placement_of(record: SeriesRecord, entry: MeterEntry | None, default_zone: str) -> Placement:
+    group = record.group.name if record.group else DEFAULT_GROUP
+    zone = record.timezone.name if record.timezone else default_zone
+    if entry is None:
+        return _shared_placement(group, zone, 1.0, False)
+    joined = None if entry.left else entry.group or group
+    return _shared_placement(joined, entry.timezone or zone, entry.multiplier, entry.balance)
+
+
+def take_names(channels: dict[str, Series], readings: dict[str, list[Reading]], horizon: int) -> None:
+    """Note the group and zone that a meter's readings name. A channel that names none follows the rest."""
+    for field in ("group", "timezone"):
+        for channel, arrived in readings.items():
+            if channel in channels:
+                _take_name(channels[channel], field, arrived, horizon)
+        if len(channels) > 1:
+            _share_name(list(channels.values()), field)
+
+
+def _take_name(series: Series, field: str, readings: list[Reading], horizon: int) -> None:
+    """The newest reading decides, so that late data and repeats cannot move a meter back."""
+    naming = list(filter(attrgetter(field), reversed(readings)))
+    if not naming:
+        return
+    reading = max(naming, key=lambda reading: reading.start if reading.start <= horizon else -1)
+    name, named = getattr(reading, field), getattr(series.record, field)
+    if named is not None and named.since >= 0:
+        if named.name == name or not named.since <= reading.start <= horizon:
+            return
+        end, placement = reading.start + 60 * reading.minutes * len(reading.values), series.record.placement
+        if placement and end <= day_start(series.newest, placement.timezone):
+            return
+    since = reading.start if reading.start <= horizon else 0
+    series.record = structs.replace(series.record, **{field: Named(since, name)})
+
+
+def _share_name(channels: list[Series], field: str) -> None:
+    names: list[Named | None] = [getattr(series.record, field) for series in channels]
+    if latest := max(filter(None, names), default=None):
+        borrowed = Named(-1, latest.name)
+        for series, named in zip(channels, names, strict=True):
+            if named is None or (named.since < 0 and named != borrowed):
+                series.record = structs.replace(series.record, **{field: borrowed})

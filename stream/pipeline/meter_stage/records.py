@@ -1,0 +1,80 @@
+"""What the meter stage stores. Add a field at the end with a default, and never reorder or remove one."""
+
+from msgspec import Raw, Struct
+from msgspec.msgpack import Decoder
+
+from stream.messages.internal import MeterEntry
+from stream.pipeline.meter_stage.interval_runs import Run
+
+CLOCK_KEY = "meter-clock"
+ENTRY_PREFIX = "e/"
+SERIES_PREFIX = "s/"
+DAY_PREFIX = "d/"
+
+
+class Placement(Struct, array_like=True, frozen=True, gc=False):
+    """All that a series' days depend on besides its readings."""
+
+    group: str | None  # None: the meter has left
+    timezone: str
+    multiplier: float
+    balance: bool
+
+
+class Named(Struct, array_like=True, frozen=True, order=True, gc=False):
+    """A group or time zone that readings have named."""
+
+    since: int  # start of the reading that changed it; -1 if it comes from another channel of the meter
+    name: str
+
+
+class SeriesRecord(Struct, array_like=True, frozen=True, gc=False):
+    """Written only when it changes."""
+
+    unit: str
+    placement: Placement | None = None  # under which its days were emitted
+    group: Named | None = None
+    timezone: Named | None = None
+
+
+class DayRecord(Struct, array_like=True):
+    """Kept in a ring of keys, so that a new day replaces an old one without a delete."""
+
+    day: int
+    runs: list[Run] = []
+    closed: bool = False  # it has been emitted
+    faults: int = 0  # those that the intervals do not show
+    registers: dict[str, dict[int, tuple[float, bool]]] = {}  # by name and instant: level, is estimated
+    register_minutes: int = 0
+    register_runs: list[Run] = []  # worked out from this day's registers and its neighbours'
+
+    @property
+    def used(self) -> bool:
+        return bool(self.runs or self.registers or self.faults)
+
+
+class DayHead(Struct, array_like=True, gc=False):
+    """A `DayRecord` without decoding its intervals."""
+
+    day: int
+    runs: Raw
+    closed: bool
+
+
+CLOCK, ENTRY, SERIES = Decoder(int), Decoder(MeterEntry), Decoder(SeriesRecord)
+DAY_RECORD, DAY_HEAD = Decoder(DayRecord), Decoder(DayHead)
+
+
+def series_name(meter: str, channel: str) -> str:
+    """Part of a key. Ids may hold any character, so the length tells where the channel ends."""
+    return f"{len(channel)}/{channel}/{meter}"
+
+
+def split_series_name(name: str) -> tuple[str, str]:
+    """The meter and the channel.
+
+    >>> split_series_name(series_name("a/b", "c/d"))
+    ('a/b', 'c/d')
+    """
+    length, _, rest = name.partition("/")
+    return rest[int(length) + 1 :], rest[: int(length)]

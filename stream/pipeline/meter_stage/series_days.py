@@ -1,0 +1,214 @@
+"""One series' days during one tick: read from the store when needed, changed, then written once."""
+
+from array import array
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from stream.detectors.window import SUMMED_UNITS
+from stream.local_time import day_end, day_start, local_day
+from stream.messages.internal import Reading
+from stream.messages.limits import MAX_REGISTERS
+from stream.pipeline.meter_stage.interval_runs import WIDTH, Run, cut, lay, runs_of, value_at
+from stream.pipeline.meter_stage.records import DAY_PREFIX, DAY_RECORD, DayRecord, SeriesRecord
+from stream.pipeline.meter_stage.registers import LOOK_AHEAD, Register, to_intervals
+from stream.pipeline.storage.store import Store, pack, unpack
+
+
+@dataclass(slots=True)
+class Series:
+    """All that stays in memory. A restart works out the last two fields from the stored days."""
+
+    record: SeriesRecord
+    newest: int = 0  # its latest stored day
+    open: tuple[int, ...] = ()  # stored days that are yet to be emitted
+
+
+@dataclass(slots=True)
+class Counts:
+    """What became of the intervals given to `SeriesDays.add`, besides the duplicates."""
+
+    given: int = 0
+    accepted: int = 0
+    too_late: int = 0
+    too_many_registers: int = 0
+
+
+class SeriesDays:
+    def __init__(self, store: Store, name: str, series: Series, ring: int, zone: str, first_day: int) -> None:
+        """Days before `first_day` take no more readings."""
+        self._store, self._prefix, self._series, self._ring = store, f"{DAY_PREFIX}{name}/", series, ring
+        self._zone, self._first_day = zone, first_day
+        self._summed = series.record.unit in SUMMED_UNITS
+        self._stored: dict[int, bytes] = {}
+        self._bounds = (0, 0, 0)  # the day last looked up, with its start and end in minutes
+        self.records: dict[int, DayRecord] = {}
+
+    def __getitem__(self, day: int) -> DayRecord:
+        record = self.records.get(day)
+        if record is None:
+            record, newest = DayRecord(day), self._series.newest
+            if newest - self._ring < day <= newest and (data := self._store.get(self._key(day))):
+                stored = unpack(data, DAY_RECORD)
+                if stored.day == day:
+                    record, self._stored[day] = stored, data
+            self.records[day] = record
+        return record
+
+    def as_stored(self, day: int) -> DayRecord:
+        return unpack(self._stored[day], DAY_RECORD)
+
+    def load(self, days: Iterable[int]) -> None:
+        for day in days:
+            self.records[day] = self[day]
+
+    def in_ring(self) -> range:
+        return range(self._series.newest - self._ring + 1, self._series.newest + 1)
+
+    def add(self, reading: Reading, start: int, values: list[float], counts: Counts) -> None:
+        """Take in `values`, which are the reading's or some of them, from the instant `start`."""
+        minute, estimated = (start + 30) // 60, reading.quality != "actual"
+        if reading.register is not None:
+            for number, level in enumerate(values):
+                if level == level:
+                    time = (minute + number * reading.minutes) * 60
+                    self._add_level(reading.register, time, reading.minutes, (level, estimated), counts)
+            return
+        for run in runs_of(minute, reading.minutes, values, estimated):
+            counts.given += len(run.values) // WIDTH
+            for day, piece in self._by_day(run):
+                runs = self[day].runs
+                news = lay(runs if day >= self._first_day else runs.copy(), piece, self._summed)
+                if (piece.end - run.start) % run.minutes:
+                    continue  # an interval across midnight counts on the day when it ends
+                if day >= self._first_day:
+                    counts.accepted += news
+                else:
+                    counts.too_late += news
+
+    def matches(self, reading: Reading, instant: int) -> bool | None:
+        """Whether the value held for an instant equals the reading's first; None if none is held."""
+        minute = (instant + 30) // 60
+        record = self[local_day(minute * 60, self._zone)]
+        if reading.register is not None:
+            level = record.registers.get(reading.register, {}).get(minute * 60)
+            return None if level is None else level[0] == reading.values[0]
+        value = value_at(record.runs, minute)
+        return None if value is None else value == array("f", reading.values[:1]).tobytes()
+
+    def cut_afresh(self) -> None:
+        """Move every interval in hand to its day in the present time zone."""
+        old = list(self.records.values())
+        self.records = {r.day: DayRecord(r.day, closed=r.closed, faults=r.faults) for r in old}
+        for record in old:
+            for day, piece in chain.from_iterable(map(self._by_day, record.runs)):
+                lay(self[day].runs, piece, self._summed)
+            for name, levels in record.registers.items():
+                for time, level in levels.items():
+                    moved = self[local_day(time, self._zone)]
+                    moved.registers.setdefault(name, {})[time] = level
+                    moved.register_minutes = record.register_minutes
+
+    def work_out_registers(self, last_due: int, signed: bool) -> None:
+        """Turn levels into intervals, on each day near those in hand that could now be emitted."""
+        in_hand = [day for day, record in self.records.items() if record.registers]
+        if not in_hand:
+            return
+        days = set(in_hand)
+        for day in in_hand:
+            now, before = self[day].registers, self.as_stored(day).registers if day in self._stored else {}
+            changed = [t for name, ls in now.items() for t in ls if before.get(name, {}).get(t) != ls[t]]
+            if changed:
+                days.add(day + 1)
+                if min(changed) <= day_start(day, self._zone) + LOOK_AHEAD:
+                    days.add(day - 1)
+        for day in sorted(days):
+            record = self[day]
+            if record.registers and (record.closed or day <= last_due or self[day + 1].registers):
+                record.register_runs = self._register_runs(record, signed)
+
+    def intervals(self, record: DayRecord) -> list[Run]:
+        """The day's intervals: those that were sent as such win over those from registers."""
+        if not record.register_runs:
+            return record.runs
+        runs = record.register_runs.copy()
+        for run in record.runs:
+            lay(runs, run, self._summed)
+        return runs
+
+    def save(self) -> set[int]:
+        """Write the days that changed, and return them."""
+        series, changed = self._series, set()
+        held = [record for day, record in sorted(self.records.items()) if record.used or day in self._stored]
+        if held:
+            series.newest = max(series.newest, held[-1].day)
+        for record in held:
+            data = pack(record)
+            if data != self._stored.get(record.day):
+                changed.add(record.day)
+                if record.day > series.newest - self._ring:
+                    self._store.put(self._key(record.day), data)
+                elif record.day in self._stored:
+                    self._store.delete(self._key(record.day))
+        return changed
+
+    def delete_all(self) -> None:
+        for key in map(self._key, range(self._ring)):
+            if self._store.get(key) is not None:
+                self._store.delete(key)
+
+    def _key(self, day: int) -> str:
+        return f"{self._prefix}{day % self._ring}"
+
+    def _by_day(self, run: Run) -> Iterator[tuple[int, Run]]:
+        time = run.start
+        while time < run.end:
+            day, start, end = self._bounds
+            if not start <= time < end:
+                day = local_day(time * 60 + 59, self._zone)
+                start, end = day_start(day, self._zone) // 60, day_end(day, self._zone) // 60
+                self._bounds = day, start, end
+            for piece in cut(run, start, end, self._summed):
+                yield day, piece
+            time = end
+
+    def _add_level(
+        self, name: str, time: int, minutes: int, level: tuple[float, bool], counts: Counts
+    ) -> None:
+        record = self[local_day(time, self._zone)]
+        held = record.registers.get(name, {}).get(time)
+        counts.given += 1
+        if held is not None and (held == level or (level[1] and not held[1])):
+            return
+        if record.day < self._first_day:
+            counts.too_late += 1
+        elif name not in record.registers and len(record.registers) >= MAX_REGISTERS:
+            counts.too_many_registers += 1
+        else:
+            counts.accepted += 1
+            record.registers.setdefault(name, {})[time] = level
+            record.register_minutes = min(record.register_minutes or minutes, minutes)
+
+    def _register_runs(self, record: DayRecord, signed: bool) -> list[Run]:
+        start, end = day_start(record.day, self._zone), day_end(record.day, self._zone)
+        near = [self[day].registers for day in range(record.day - 1, record.day + 2)]
+        registers = []
+        for name in sorted(near[0].keys() | near[1].keys()):
+            rows = [
+                (t, *level) for day in near for t, level in day.get(name, {}).items() if t <= end + LOOK_AHEAD
+            ]
+            registers.append(Register(*np.array(sorted(rows)).T))
+        minutes = record.register_minutes
+        first = start - (start - min(map(min, record.registers.values()))) % (minutes * 60)
+        energy, estimated = to_intervals(registers, first, end, minutes, signed)
+        runs = [
+            run
+            for quality in (False, True)
+            for run in runs_of(
+                first // 60, minutes, np.where(estimated == quality, energy, np.nan).tolist(), quality
+            )
+        ]
+        runs.sort(key=lambda run: run.start)
+        return [piece for run in runs for piece in cut(run, start // 60, end // 60, self._summed)]

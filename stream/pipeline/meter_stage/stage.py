@@ -1,0 +1,322 @@
+"""The meter stage: readings in, local days out. docs/readings.md gives its rules."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from sys import intern
+
+from msgspec import structs
+
+from stream.counters import Counters
+from stream.detectors.shared.data_faults import DataFault
+from stream.local_time import DAY, EPOCH_DAY, day_end, day_start, local_day, stamp
+from stream.messages.internal import Departure, MeterDay, MeterEntry, Reading, Rejection
+from stream.messages.limits import MAX_AHEAD_SECONDS, MAX_CHANNELS, MAX_REGISTERS
+from stream.messages.readings import encode_reading
+from stream.pipeline.meter_stage import records as stored
+from stream.pipeline.meter_stage import wall_clock
+from stream.pipeline.meter_stage.day_curve import day_curve
+from stream.pipeline.meter_stage.due_meters import DueMeters
+from stream.pipeline.meter_stage.group_and_zone import placement_of, take_names
+from stream.pipeline.meter_stage.records import (
+    DayRecord,
+    Placement,
+    SeriesRecord,
+    series_name,
+    split_series_name,
+)
+from stream.pipeline.meter_stage.series_days import Counts, Series, SeriesDays
+from stream.pipeline.storage.store import Store, pack, unpack
+from stream.settings import Settings
+
+Output = MeterDay | Departure | Rejection
+
+# The ring holds the window, the longest grace period, and days that are ahead of the clock.
+_SPARE_DAYS = 12
+# The last clock is remembered only this finely, so that most ticks write nothing. Days end on such times.
+_CLOCK_STEP = 900
+
+
+class MeterStage:
+    """Assembles the days of one partition's meters. Its output is sorted by meter, channel and day."""
+
+    def __init__(
+        self, settings: Settings, store: Store, counters: Counters, registry: Mapping[str, MeterEntry]
+    ) -> None:
+        self._settings, self._store, self._counters, self._registry = settings, store, counters, registry
+        self._ring = settings.window_days + _SPARE_DAYS
+        self._grace = round(settings.grace_hours * 3600)
+        self._lateness = max(self._grace, settings.late_days * DAY)
+        self._meters: dict[str, dict[str, Series]] = {}
+        self._entries: dict[str, MeterEntry] = {}  # from the meters topic, which wins over `registry`
+        self._closing, self._expiring = DueMeters(), DueMeters()
+        self._clock = 0
+        self._last_clock: int | None = None
+        self._limits: dict[str, tuple[int, int]] = {}
+        self._restore()
+
+    def advance(self, items: Iterable[Reading | MeterEntry], clock: int) -> Iterator[Output]:
+        """Apply all that came since the last tick, in arrival order. Consume the result to its end."""
+        readings: defaultdict[str, list[Reading]] = defaultdict(list)
+        entries: dict[str, MeterEntry] = {}
+        for item in items:
+            if isinstance(item, Reading):
+                readings[item.meter].append(item)
+            else:
+                entries[item.meter] = item
+        self._clock, self._limits = clock, {}
+        expiring = self._expiring.take(self._last_clock) if self._last_clock is not None else set()
+        for meter in sorted(self._closing.take(clock).union(expiring, readings, entries)):
+            yield from self._advance_meter(meter, readings.pop(meter, []), entries.get(meter))
+            if meter in expiring:
+                yield from self._expire(meter)
+        if (remembered := clock - clock % _CLOCK_STEP) != self._last_clock:
+            self._last_clock = remembered
+            self._store.put(stored.CLOCK_KEY, pack(remembered))
+
+    def _advance_meter(self, meter: str, readings: list[Reading], entry: MeterEntry | None) -> list[Output]:
+        output: list[Output] = []
+        previous = self._entry(meter)
+        if entry is not None and entry != self._entries.get(meter):
+            self._entries[meter] = entry
+            self._store.put(stored.ENTRY_PREFIX + meter, pack(entry))
+        entry = entry or previous
+        if entry and entry.left and previous and previous.left:
+            detail = "the registry says that this meter has left: send a new entry to take it back"
+            output += [self._refuse(reading, "meter-left", detail) for reading in readings]
+            readings = []
+        channels = self._meters.get(meter) or {}
+        records = {channel: series.record for channel, series in channels.items()}
+        by_channel = self._sort_by_channel(readings, channels, output)
+        if by_channel:
+            take_names(channels, by_channel, self._clock + MAX_AHEAD_SECONDS)
+        for channel, series in sorted(channels.items()):
+            placement = placement_of(series.record, entry, self._settings.timezone)
+            if channel in by_channel or series.open or placement != series.record.placement:
+                self._advance_series(meter, channel, series, placement, by_channel.get(channel, []), output)
+            if not series.newest:  # it is new, and none of its readings could be used
+                del channels[channel]
+            elif series.record != records.get(channel):
+                self._store.put(stored.SERIES_PREFIX + series_name(meter, channel), pack(series.record))
+                if channel not in records:
+                    self._meters[meter] = channels
+                    self._expiring.add(self._expiry(series), meter)
+        return output
+
+    def _sort_by_channel(
+        self, readings: list[Reading], channels: dict[str, Series], output: list[Output]
+    ) -> dict[str, list[Reading]]:
+        by_channel: defaultdict[str, list[Reading]] = defaultdict(list)
+        for reading in readings:
+            series = channels.get(reading.channel)
+            if series is None and len(channels) < MAX_CHANNELS:
+                series = channels[intern(reading.channel)] = Series(SeriesRecord(intern(reading.unit)))
+            if series is None:
+                output.append(self._refuse(reading, "too-large", f"a meter may have {MAX_CHANNELS} channels"))
+            elif series.record.unit != reading.unit:
+                detail = f"this channel holds {series.record.unit}: send {reading.unit} on another"
+                output.append(self._refuse(reading, "bad-unit", detail))
+            else:
+                by_channel[reading.channel].append(reading)
+        return by_channel
+
+    def _advance_series(
+        self,
+        meter: str,
+        channel: str,
+        series: Series,
+        placement: Placement,
+        readings: list[Reading],
+        output: list[Output],
+    ) -> None:
+        zone, before = placement.timezone, series.record.placement
+        first_day, last_due = self._limits_in(zone)
+        days = SeriesDays(self._store, series_name(meter, channel), series, self._ring, zone, first_day)
+        moved = before is not None and before != placement
+        if before is not placement:
+            series.record = structs.replace(series.record, placement=placement)
+        if before is not None and moved:
+            if before.group is not None and before.group != placement.group:
+                output.append(Departure(meter, channel, before.group))
+            days.load(days.in_ring())
+            if before.timezone != zone:
+                days.cut_afresh()
+        if len(readings) > 1:
+            earliest = day_end(first_day, zone) if first_day else 0
+            readings = _joined(readings, earliest, self._clock)
+        for reading in readings:
+            self._take(reading, days, zone, output)
+        days.load(day for day in series.open if day <= last_due)
+        days.work_out_registers(last_due, signed=channel == "net")
+        closing = self._close(meter, series, days, zone)
+        changed = days.save()
+        if placement.group is None:
+            return
+        for day, record in sorted(days.records.items()):
+            again = moved and (day > last_due - self._settings.window_days)
+            if record.closed and (again or day in changed):
+                render = partial(self._meter_day, meter, channel, series.record.unit, placement, days)
+                meter_day = render(record)
+                if day in closing:
+                    self._counters.days_closed += 1
+                elif again or (not moved and meter_day != render(days.as_stored(day))):
+                    self._counters.days_revised += 1
+                else:
+                    continue
+                output.append(meter_day)
+
+    def _take(self, reading: Reading, days: SeriesDays, zone: str, output: list[Output]) -> None:
+        """Put a reading into its days, and account for each of its values."""
+        outcomes, counts, whole = self._counters.readings, Counts(), reading
+        rejected = 0
+        timely = (self._clock + MAX_AHEAD_SECONDS - reading.start) // (60 * reading.minutes) + 1
+        if timely < len(reading.values):
+            timely = max(timely, 0)
+            if rejected := _present(reading.values[timely:]):
+                days[self._limits_in(zone)[1]].faults |= int(DataFault.FUTURE)
+                detail = f"over {MAX_AHEAD_SECONDS // 3600} hours after the clock, {stamp(self._clock)}"
+                output.append(self._reject(whole, "future", rejected, detail))
+            reading = structs.replace(reading, values=reading.values[:timely])
+        if reading.local and reading.values:
+            clock_zone = reading.timezone or zone
+            blocks, skipped = wall_clock.place(reading, clock_zone, partial(days.matches, reading))
+            for start, values in blocks:
+                days.add(reading, start, values, counts)
+            if lost := sum(map(wall_clock.has_energy, skipped)):
+                rejected += lost
+                detail = f"in an hour that the clocks skipped in {clock_zone}: check the time zone"
+                output.append(self._reject(whole, "no-such-time", lost, detail))
+        elif reading.values:
+            days.add(reading, reading.start, reading.values, counts)
+        outcomes["accepted"] += counts.accepted
+        if counts.accepted == len(whole.values):
+            return
+        if counts.too_late:
+            detail = f"on a day that ended over {self._lateness / DAY:g} days before the clock"
+            output.append(self._reject(whole, "too-late", counts.too_late, detail))
+        if counts.too_many_registers:
+            detail = f"beyond the limit of {MAX_REGISTERS} registers for a channel"
+            output.append(self._reject(whole, "too-large", counts.too_many_registers, detail))
+        outcomes["duplicate"] += counts.given - counts.accepted - counts.too_late - counts.too_many_registers
+        outcomes["missing"] += len(whole.values) - counts.given - rejected
+
+    def _close(self, meter: str, series: Series, days: SeriesDays, zone: str) -> set[int]:
+        """Close the days in hand that are complete or due, and return them. Note when the rest fall due."""
+        closing, waiting = set(), [day for day in series.open if day not in days.records]
+        last_due = self._limits_in(zone)[1]
+        for day, record in days.records.items():
+            if not record.closed and record.used:
+                covered = sum(run.end - run.start for run in days.intervals(record))
+                if day <= last_due or covered * 60 >= day_end(day, zone) - day_start(day, zone):
+                    record.closed = True
+                    closing.add(day)
+                else:
+                    waiting.append(day)
+                    self._closing.add(day_end(day, zone) + self._grace, meter)
+        series.open = tuple(waiting)
+        return closing
+
+    def _meter_day(
+        self, meter: str, channel: str, unit: str, placement: Placement, days: SeriesDays, record: DayRecord
+    ) -> MeterDay:
+        zone = placement.timezone
+        curve, minutes, filled, estimated, faults = day_curve(
+            days.intervals(record), record.day, zone, unit, self._settings.slots, placement.multiplier
+        )
+        about = meter, channel, placement.group or "", record.day
+        return MeterDay(
+            *about, curve, unit, zone, minutes, filled, estimated, faults | record.faults, placement.balance
+        )
+
+    def _expire(self, meter: str) -> Iterator[Departure]:
+        """Forget the series that have sent nothing for longer than the window."""
+        channels = self._meters.get(meter, {})
+        for channel, series in sorted(channels.items()):
+            if self._expiry(series) > (self._last_clock or 0):
+                self._expiring.add(self._expiry(series), meter)
+                continue
+            name, placement = series_name(meter, channel), series.record.placement
+            SeriesDays(self._store, name, series, self._ring, "UTC", 0).delete_all()
+            self._store.delete(stored.SERIES_PREFIX + name)
+            del channels[channel]
+            if placement and placement.group is not None:
+                yield Departure(meter, channel, placement.group)
+        if not channels:
+            self._meters.pop(meter, None)
+
+    def _expiry(self, series: Series) -> int:
+        return (series.newest + self._ring - EPOCH_DAY) * DAY
+
+    def _entry(self, meter: str) -> MeterEntry | None:
+        return self._entries.get(meter) or self._registry.get(meter)
+
+    def _limits_in(self, zone: str) -> tuple[int, int]:
+        """The first day that still takes readings, and the last day that the clock has closed."""
+        limits = self._limits.get(zone)
+        if limits is None:
+            first_day = 0 if self._last_clock is None else local_day(self._last_clock - self._lateness, zone)
+            limits = self._limits[zone] = first_day, local_day(self._clock - self._grace, zone) - 1
+        return limits
+
+    def _refuse(self, reading: Reading, cause: str, detail: str) -> Rejection:
+        """Reject a whole reading."""
+        present = _present(reading.values)
+        self._counters.readings.update(rejected=present, missing=len(reading.values) - present)
+        return Rejection(cause, detail, reading.original or encode_reading(reading), reading.meter)
+
+    def _reject(self, reading: Reading, cause: str, count: int, why: str) -> Rejection:
+        """Reject some of a reading's values."""
+        self._counters.readings["rejected"] += count
+        total = len(reading.values)
+        which = (
+            "the value is" if total == 1 else f"{count} of the {total} values {'is' if count == 1 else 'are'}"
+        )
+        return Rejection(cause, f"{which} {why}", reading.original or encode_reading(reading), reading.meter)
+
+    def _restore(self) -> None:
+        if data := self._store.get(stored.CLOCK_KEY):
+            self._last_clock = unpack(data, stored.CLOCK)
+        for _, data in self._store.items(stored.ENTRY_PREFIX):
+            entry = unpack(data, stored.ENTRY)
+            self._entries[entry.meter] = entry
+        by_name = {
+            key.removeprefix(stored.SERIES_PREFIX): Series(unpack(data, stored.SERIES))
+            for key, data in self._store.items(stored.SERIES_PREFIX)
+        }
+        for key, data in self._store.items(stored.DAY_PREFIX):
+            series = by_name[key[len(stored.DAY_PREFIX) : key.rindex("/")]]
+            head = unpack(data, stored.DAY_HEAD)
+            series.newest = max(series.newest, head.day)
+            if not head.closed:
+                series.open += (head.day,)
+        for name, series in by_name.items():
+            meter, channel = split_series_name(name)
+            self._meters.setdefault(meter, {})[intern(channel)] = series
+            self._expiring.add(self._expiry(series), meter)
+            placement = placement_of(series.record, self._entry(meter), self._settings.timezone)
+            if placement != series.record.placement:  # the registry file or the settings have changed
+                self._closing.add(0, meter)
+            for day in series.open:
+                self._closing.add(day_end(day, placement.timezone) + self._grace, meter)
+
+
+def _joined(readings: list[Reading], earliest: int, latest: int) -> list[Reading]:
+    """Make blocks of consecutive readings, for speed. Only between two times where none can be rejected."""
+    joined: list[Reading] = []
+    block, follows = None, None
+    for reading in readings:
+        end = reading.start + 60 * reading.minutes * len(reading.values)
+        if reading.local or reading.register is not None or not earliest <= reading.start < end <= latest:
+            joined.append(reading)
+            block = None
+        elif block is not None and (reading.start, reading.minutes, reading.quality) == follows:
+            block.values += reading.values
+        else:
+            block = structs.replace(reading, values=reading.values.copy())
+            joined.append(block)
+        follows = end, reading.minutes, reading.quality
+    return joined
+
+
+def _present(values: list[float]) -> int:
+    return sum(value == value for value in values)

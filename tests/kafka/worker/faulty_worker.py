@@ -1,0 +1,98 @@
+"""`ami-stream` with a fault planted: python -m tests.kafka.worker.faulty_worker FAULT worker ...
+
+FAULT is STAGE:POINT:SIGNAL, and the worker sends itself the signal when that stage first gets to that point.
+Or it is `error`, a bug in the group stage; `crash`, one inside Faust; or `stall`, a recovery that hangs.
+"""
+
+import os
+import signal
+import sys
+from contextvars import ContextVar
+
+from aiokafka import AIOKafkaProducer
+
+from stream.cli.main import main
+from stream.kafka.worker.faust_consumer import Consumer
+from stream.kafka.worker.step_runner import StepRunner
+from stream.pipeline.group_stage import stage as group_stage
+
+POINTS = ("read", "computed", "half-sent", "sent", "state-sent", "state-committed", "state-stored")
+
+
+def plant(stage, point, name):
+    committing, armed = ContextVar("committing", default=None), [True]
+    run_slice, deliver, commit, report = (
+        StepRunner._run_slice,
+        StepRunner._deliver,
+        StepRunner.commit,
+        StepRunner._report,
+    )
+    commit_transaction = AIOKafkaProducer.commit_transaction
+
+    def reach(runner, here):
+        if runner and (runner.step.stage, here) == (stage, point) and armed:
+            armed.clear()
+            os.kill(os.getpid(), signal.Signals[name])
+
+    async def faulty_run_slice(runner, records):
+        reach(runner, "read")
+        await run_slice(runner, records)
+
+    async def faulty_deliver(runner, outgoing):
+        half = (len(outgoing) + 1) // 2
+        for here, part in (("computed", []), ("half-sent", outgoing[:half]), ("sent", outgoing[half:])):
+            await deliver(runner, part)
+            reach(outgoing and runner, here)
+
+    async def faulty_commit(runner):
+        token = committing.set(runner)
+        try:
+            await commit(runner)
+        finally:
+            committing.reset(token)
+
+    async def faulty_commit_transaction(producer):
+        reach(committing.get(), "state-sent")
+        await commit_transaction(producer)
+        reach(committing.get(), "state-committed")
+
+    async def faulty_report(runner):
+        reach(committing.get(), "state-stored")
+        await report(runner)
+
+    StepRunner._run_slice, StepRunner._deliver = faulty_run_slice, faulty_deliver
+    StepRunner.commit, StepRunner._report = faulty_commit, faulty_report
+    AIOKafkaProducer.commit_transaction = faulty_commit_transaction
+
+
+def plant_error():
+    advance = group_stage.GroupStage.advance
+
+    def faulty_advance(stage, items, clock):
+        if alerts := advance(stage, items, clock):
+            raise ZeroDivisionError("a planted bug")
+        return alerts
+
+    group_stage.GroupStage.advance = faulty_advance
+
+
+def plant_stall():
+    async def never_placed(consumer, partitions):
+        pass
+
+    Consumer.seek_wait = never_placed
+
+
+def plant_crash():
+    def no_message(consumer, batch):
+        raise ZeroDivisionError("a planted crash")
+
+    Consumer._message = no_message
+
+
+if __name__ == "__main__":
+    fault = sys.argv[1]
+    group_stage.warm_up = group_stage.check  # saves seconds on each of many starts
+    named = {"error": plant_error, "stall": plant_stall, "crash": plant_crash}
+    named.get(fault, lambda: plant(*fault.split(":")))()
+    sys.exit(main(sys.argv[2:]))

@@ -1,0 +1,106 @@
+import random
+
+import pytest
+
+from stream.errors import InputError
+from stream.messages.internal import MeterEntry
+from stream.messages.readings import Unusable
+from stream.messages.registry import parse_entry, read_registry
+
+PLAIN = "meter,group,timezone,multiplier,balance\n007,Süd,Europe/Berlin,2.5,true\nM2,,,,\n"
+ENTRIES = {"007": MeterEntry("007", "Süd", "Europe/Berlin", 2.5, True), "M2": MeterEntry("M2")}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        (tmp_path / "meters.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_registry(tmp_path / "meters.csv")
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PLAIN,
+        PLAIN.encode("utf-8-sig"),
+        PLAIN.encode("cp1252"),
+        PLAIN.replace(",", "\t").encode("utf-16"),
+        PLAIN.replace("\n", "\r"),
+        PLAIN.replace(",", " , ") + "\n,,,,\nM2\n",
+        '1 March\r\n\r\nMeter ID;Address;Feeder;Time Zone;CT ratio;Is balance\r\n="007";"1; Weg";Süd;'
+        "Europe/Berlin;2,5;Yes\r\nM2;;NULL;;1;no\r\n",
+    ],
+)
+def test_everyday_files(read, content):
+    assert read(content) == ENTRIES
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("", "no header line"),
+        ("M1,a\n", "no header line"),
+        ("meter,colour\nM1,red\n", "no column to use"),
+        ("meter,group,multipler\nM1,a,40\n", "is `multiplier` meant"),
+        ("meter,group,group\nM1,a,b\n", "two columns"),
+        ("meter,group\nM1,a\nM1,b\n", "line 3: meter 'M1'"),
+        ("meter,group\n,a\n", "line 2: `meter` is empty"),
+        ('meter,group\nM1,"a\nM2,b\n', "end of data"),
+        ("meter,multiplier\nM1,2,5\n", "line 2 has 3 cells"),
+        ("meter;multiplier\nM1;1,200\n", "thousands or decimals"),
+        ("meter;multiplier\nM1;1.200\n", "thousands or decimals"),
+        ("meter,multiplier\nM1,0\n", "line 2: .*multiplier"),
+        ("meter,multiplier\nM1,inf\n", "line 2: .*multiplier"),
+        ("meter,timezone\nM1,Mars\n", "line 2: unknown time zone"),
+        ("meter,balance\nM1,maybe\n", "true or false"),
+        (b"PK\3\4\0\0", "save it as CSV"),
+    ],
+)
+def test_refusals_name_the_file_and_the_cause(read, content, words):
+    with pytest.raises(InputError, match=f"meters.csv: .*{words}"):
+        read(content)
+
+
+def test_ignored_columns_are_named(read, caplog):
+    read("meter,group,Zeitzone\nM1,a,Europe/Berlin\n")
+    assert "Zeitzone" in caplog.text
+
+
+def test_a_missing_file(tmp_path):
+    with pytest.raises(InputError, match="cannot read the meter registry"):
+        read_registry(tmp_path / "absent.csv")
+
+
+def test_fuzzed_files_are_read_or_refused(read):
+    rng, refused = random.Random(0), 0
+    for _ in range(1000):
+        data = bytearray(PLAIN.encode())
+        place = rng.randrange(len(data))
+        data[place : place + rng.randrange(4)] = rng.choice(
+            [rng.randbytes(2), b'"', b"\n", b";", b",", b"\r"]
+        )
+        try:
+            assert all(entry.meter and entry.multiplier > 0 for entry in read(bytes(data)).values())
+        except InputError:
+            refused += 1
+    assert 100 < refused < 900
+
+
+def test_messages():
+    full = (
+        '{"group": "Süd", "timezone": "Europe/Berlin", "multiplier": 2.5, "balance": true, "street": "Weg"}'
+    )
+    assert parse_entry(b"007", full.encode()) == ENTRIES["007"]
+    assert parse_entry(None, b'{"meter": "M2"}') == ENTRIES["M2"]
+    assert parse_entry(b"M2", None) == MeterEntry("M2", left=True)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [(None, None), (b"\xff", b"{}"), (b"M1", b'{"grup": "a"}'), (b"M1", b'{"multiplier": -1}'), (b"M1", b"")],
+)
+def test_unusable_messages(key, value):
+    with pytest.raises(Unusable):
+        parse_entry(key, value)
