@@ -1,8 +1,13 @@
-"""What the stages count. The hosts turn it into metrics or a summary; nothing here decides anything."""
+"""What the stages count. A worker turns it into metrics, and `scan` into a summary.
+
+Nothing here decides anything.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+
+OnFinding = Callable[[str, str, str, int], None]  # given detector, meter, channel and day
 
 
 @dataclass
@@ -15,4 +20,4 @@ class Counters:
     abstentions: Counter[tuple[str, str]] = field(default_factory=Counter)  # meter-days, by detector, reason
     alerts: Counter[tuple[str, str, str]] = field(default_factory=Counter)  # by kind, severity, status
     feedback: Counter[str] = field(default_factory=Counter)  # by outcome
-    on_finding: Callable[[str, str, str, int], None] | None = None  # given detector, meter, channel, day
+    on_finding: OnFinding | None = None

@@ -34,13 +34,13 @@ def test_the_committed_schema_is_current(name):
 
 def test_what_the_pipeline_reads_and_publishes_validates():
     settings = Settings()
-    events = list(in_time_order(small_fleet(), settings, 2e9))
-    ticks = [event for event in events if isinstance(event, Tick)]
-    readings = [event for event in events if not isinstance(event, Tick)]
+    inputs = list(in_time_order(small_fleet(), settings, 2e9))
+    ticks = [item for item in inputs if isinstance(item, Tick)]
+    readings = [item for item in inputs if not isinstance(item, Tick)]
     messages = {
         "reading": [encode_reading(reading) for reading in readings[::50]],
         "clock": [encode_tick(tick) for tick in ticks[:3]],
-        "alert": [encode_alert(alert) for alert in in_process.run(events, settings, Counters(), pytest.fail)],
+        "alert": [encode_alert(alert) for alert in in_process.run(inputs, settings, Counters(), pytest.fail)],
         "registry-entry": [json.dumps(msgspec.structs.asdict(MeterEntry("M1", "feeder-1")))],
         "feedback": [msgspec.json.encode(FeedbackMessage(case="c1", outcome="explained"))],
         "rejected": [

@@ -20,8 +20,8 @@ PICTURE = Path(__file__).parents[2] / "docs" / "images" / "case.png"
 
 def main(meter: str = "home-103") -> None:
     fleet, settings = make_fleet(), Settings()
-    events = [*fleet.registry.values(), *in_time_order(fleet.readings(), settings, time.time())]
-    console = Console(in_process.run(events, settings, Counters(), print))
+    inputs = [*fleet.registry.values(), *in_time_order(fleet.readings(), settings, time.time())]
+    console = Console(in_process.run(inputs, settings, Counters(), print))
     with launch(next(filter(None, map(shutil.which, CHROMIUM)))) as browser:
         page = browser.new_page(viewport={"width": 1366, "height": 900})
         page.goto(console.url)

@@ -29,8 +29,8 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
 
-    events = fleet.inputs(homes=15, days=110, feeders=4, seed=args.seed)
-    undisturbed, failed = Undisturbed.of(events, Settings(), partitions=4), 0
+    inputs = fleet.inputs(homes=15, days=110, feeders=4, seed=args.seed)
+    undisturbed, failed = Undisturbed.of(inputs, Settings(), partitions=4), 0
     print(f"{len(undisturbed.alerts)} alerts and {len(undisturbed.facts)} stored records when undisturbed")
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder, "kafka")).running() as broker:
         for name in args.only or by_name:

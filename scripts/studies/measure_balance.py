@@ -1,6 +1,6 @@
 """Measure `balance` on feeders made by summing real meters.
 
-    .venv/bin/python scripts/studies/measure_balance.py FILE... [--feeders N] [--seed S]
+    python -m scripts.studies.measure_balance FILE... [--feeders N] [--seed S]
 
 Each FILE has the columns meter_id,timestamp,value. docs/balance.md describes the feeders.
 """
@@ -11,8 +11,8 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
+from scripts.studies.meter_files import read_days
 from stream.counters import Counters
 from stream.evaluation.attacks import ATTACKS, Scene, tamper
 from stream.local_time import day_end
@@ -28,11 +28,7 @@ SETTINGS = Settings(detectors=("balance",), on_total=(), second_opinion=())
 
 def load(path):
     """Meters x days x 48 slots."""
-    rows = pd.read_csv(path, parse_dates=["timestamp"], dtype={"meter_id": str})
-    table = rows.pivot(index="timestamp", columns="meter_id", values="value")
-    step, day = table.index.to_series().diff().median(), pd.Timedelta("1D")
-    grid = pd.date_range(table.index[0].normalize(), table.index[-1].normalize() + day - step, freq=step)
-    days = table.reindex(grid).to_numpy().T.reshape(table.shape[1], -1, day // step)
+    days, _ = read_days(path)
     if days.shape[2] == 24:
         days = np.repeat(days, 2, axis=2) / 2
     return days.reshape(*days.shape[:2], 48, -1).sum(axis=3)

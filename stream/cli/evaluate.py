@@ -66,7 +66,8 @@ def run(args: argparse.Namespace) -> int:
     series = fleet.assemble(inputs, settings, counters, reject)
     if causes:
         _say(
-            f"{counters.readings['rejected']:,} readings were rejected ({', '.join(causes)}); `scan` says more."
+            f"{counters.readings['rejected']:,} readings were rejected "
+            f"({', '.join(causes)}); `scan` says more."
         )
     targets = trial.targets(series)
     each_round = trial.per_round(targets)

@@ -52,7 +52,8 @@ class ScanProgress:
             f"{count:,} {outcome}" for outcome, count in sorted(counters.readings.items()) if count
         )
         _say(
-            f"{len(self._series):,} series, {counters.days_closed:,} meter-days; readings: {outcomes or 'none'}"
+            f"{len(self._series):,} series, {counters.days_closed:,} meter-days; "
+            f"readings: {outcomes or 'none'}"
         )
         for cause, count in self._rejected.items():
             if count > EXAMPLES:

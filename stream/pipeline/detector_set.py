@@ -8,7 +8,7 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.counters import Counters
+from stream.counters import Counters, OnFinding
 from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding
 from stream.detectors.window import Arrival, Rows, Window
 
@@ -28,7 +28,14 @@ class Verdicts:
 
 
 class DetectorSet:
-    def __init__(self, detectors: Iterable[Detector], window: Window, counters: Counters) -> None:
+    def __init__(
+        self,
+        detectors: Iterable[Detector],
+        window: Window,
+        counters: Counters,
+        on_finding: OnFinding | None = None,
+    ) -> None:
+        self._on_finding = on_finding
         self.detectors, self.window, self._counters = list(detectors), window, counters
 
     @property
@@ -49,6 +56,8 @@ class DetectorSet:
             for verdict in detector.judge(window, rows if detector.judges_balance_meters else members):
                 if not isinstance(verdict, Abstention):
                     verdicts.findings[int(verdict.row)].append((detector.name, verdict))
+                    if counted:
+                        self._report(detector.name, verdict)
                 elif len(verdict.rows):
                     mask = np.zeros(len(window.meters) + 1, np.bool_)
                     mask[verdict.rows] = True
@@ -57,6 +66,11 @@ class DetectorSet:
                         self._counters.abstentions[detector.name, verdict.reason] += len(verdict.rows)
             self._counters.detector_seconds[detector.name] += perf_counter() - started
         return verdicts
+
+    def _report(self, name: str, finding: Finding) -> None:
+        if self._on_finding and finding.row != WHOLE_GROUP:
+            window = self.window
+            self._on_finding(name, str(window.meters[finding.row]), window.channel, window.today)
 
     def explain(self, row: int, lead: str) -> dict[str, NDArray[np.floating]]:
         """Where two detectors give the same series, the case's `lead` decides."""

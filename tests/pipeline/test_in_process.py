@@ -26,8 +26,8 @@ FLEET = make_fleet(seed=7, feeders=4, homes=12, inverters=8, days=64)
 
 
 def scan(readings, settings):
-    events = [*FLEET.registry.values(), *in_time_order(readings, settings, NOW)]
-    return list(in_process.run(events, settings, Counters(), pytest.fail))
+    inputs = [*FLEET.registry.values(), *in_time_order(readings, settings, NOW)]
+    return list(in_process.run(inputs, settings, Counters(), pytest.fail))
 
 
 @pytest.fixture(scope="module")
@@ -79,16 +79,16 @@ def test_restarts_and_the_order_of_meters_change_no_alert():
     settings, rng = Settings(window_days=45), random.Random(0)  # so that days leave the window too
     meter_store, group_store, alerts, waiting = MemoryStore(), MemoryStore(), [], []
     meters, groups = MeterStage(settings, meter_store, Counters(), FLEET.registry), None
-    for event in in_time_order(FLEET.readings(), settings, NOW):
-        if not isinstance(event, Tick):
-            waiting.append(event)
+    for item in in_time_order(FLEET.readings(), settings, NOW):
+        if not isinstance(item, Tick):
+            waiting.append(item)
             continue
         if groups is None or rng.random() < 0.3:
             meters = MeterStage(settings, meter_store, Counters(), FLEET.registry)
             groups = GroupStage(settings, group_store, Counters())
         order = {meter: rng.random() for meter in FLEET.registry}
-        days = sorted(meters.advance(waiting, event.time), key=lambda day: order[day.meter])
-        alerts += groups.advance(days, event.time)
+        days = sorted(meters.advance(waiting, item.time), key=lambda day: order[day.meter])
+        alerts += groups.advance(days, item.time)
         groups.flush()
         waiting = []
     assert alerts == scan(FLEET.readings(), settings)

@@ -47,8 +47,8 @@ def scaled(reading, **changes):
     return [structs.replace(reading, values=[0.2 * value for value in reading.values], **changes)]
 
 
-def alerts_for(*events, settings=SETTINGS):
-    return list(in_process.run(events, settings, Counters(), lambda rejection: None))
+def alerts_for(*inputs, settings=SETTINGS):
+    return list(in_process.run(inputs, settings, Counters(), lambda rejection: None))
 
 
 def story(alerts, meter="M0"):
@@ -70,8 +70,8 @@ def test_a_clock_change_raises_no_alert(zone, change, local):
     if local:
         readings = [structs.replace(r, start=wall_time(r.start, zone), local=True) for r in readings]
     settings, counters, rejections = structs.replace(SETTINGS, timezone=zone), Counters(), []
-    events = in_time_order(readings, settings, now=(days[-1] + 9 - EPOCH_DAY) * DAY)
-    assert list(in_process.run(events, settings, counters, rejections.append)) == rejections == []
+    inputs = in_time_order(readings, settings, now=(days[-1] + 9 - EPOCH_DAY) * DAY)
+    assert list(in_process.run(inputs, settings, counters, rejections.append)) == rejections == []
     assert +counters.readings == {"accepted": sum(len(reading.values) for reading in readings)}
     assert counters.days_closed == len(readings)
 
@@ -93,21 +93,21 @@ def test_estimates_accuse_no_one():
 
 
 def test_a_meter_keeps_its_history_when_it_changes_group():
-    events = list(fleet(scaled))
+    inputs = list(fleet(scaled))
     moved = [MeterEntry(meter, "b") for meter in METERS[:8]]
-    place = events.index(closing(ONSET - 1))
-    alerts = alerts_for(*events[:place], *moved, *events[place:])
+    place = inputs.index(closing(ONSET - 1))
+    alerts = alerts_for(*inputs[:place], *moved, *inputs[place:])
     assert {(a.meter, a.group) for a in alerts if a.severity == "inspect"} == {("M0", "b")}
 
 
 def test_a_meter_that_leaves_is_not_silent():
-    events = list(fleet(lambda reading: []))
-    events.insert(events.index(closing(ONSET)), MeterEntry("M0", left=True))
-    assert alerts_for(*events) == []
+    inputs = list(fleet(lambda reading: []))
+    inputs.insert(inputs.index(closing(ONSET)), MeterEntry("M0", left=True))
+    assert alerts_for(*inputs) == []
 
 
 def test_a_meter_known_only_by_a_future_time_gets_a_case():
-    events = list(fleet(None, days=8))
-    events.insert(events.index(closing(3)), Reading("new", 4_000_000_000, 30, [1.0], group="a"))
-    assert story(alerts_for(*events), "new")[0] == ("open", "data-quality")
-    assert not any("no longer watched" in alert.summary for alert in alerts_for(*events))
+    inputs = list(fleet(None, days=8))
+    inputs.insert(inputs.index(closing(3)), Reading("new", 4_000_000_000, 30, [1.0], group="a"))
+    assert story(alerts_for(*inputs), "new")[0] == ("open", "data-quality")
+    assert not any("no longer watched" in alert.summary for alert in alerts_for(*inputs))

@@ -9,7 +9,7 @@ START, GRACE = 19_000 * DAY, 6 * 3600
 NOW = START + 5000 * DAY
 
 
-def events(readings):
+def inputs(readings):
     return list(in_time_order(readings, Settings(), NOW))
 
 
@@ -18,13 +18,13 @@ def day(number, value=1.0):
 
 
 def ticks(readings):
-    return [event.time - START for event in events(readings) if isinstance(event, Tick)]
+    return [item.time - START for item in inputs(readings) if isinstance(item, Tick)]
 
 
 @pytest.mark.parametrize("buffer_bytes", [100, 1 << 20], ids=["on disk", "in memory"])
 def test_days_are_sorted_and_a_later_value_stays_later(monkeypatch, buffer_bytes):
     monkeypatch.setattr(time_order, "BUFFER_BYTES", buffer_bytes)
-    assert events([day(1), day(0, 2.0), day(1, 3.0)]) == [
+    assert inputs([day(1), day(0, 2.0), day(1, 3.0)]) == [
         day(0, 2.0),
         Tick(START + DAY),
         day(1),
@@ -37,7 +37,7 @@ def test_days_are_sorted_and_a_later_value_stays_later(monkeypatch, buffer_bytes
 @pytest.mark.parametrize("minutes", [1, 7, 30, 60])
 def test_blocks_are_cut_at_midnight_and_keep_their_times(minutes):
     block = Reading("M", START + 3000, minutes, [float(n) for n in range(3000)])
-    parts = [event for event in events([block]) if isinstance(event, Reading)]
+    parts = [item for item in inputs([block]) if isinstance(item, Reading)]
     timed = [(p.start + n * minutes * 60, value) for p in parts for n, value in enumerate(p.values)]
     assert timed == [(block.start + n * minutes * 60, n) for n in range(3000)]
     assert all(p.start // DAY == (p.start + (len(p.values) - 1) * minutes * 60) // DAY for p in parts)
@@ -51,7 +51,7 @@ def test_a_partial_last_day_stays_open():
 def test_a_wrong_date_does_not_move_the_clock(stray):
     readings = [*map(day, range(10)), Reading("X", START + stray * DAY, 60, [1.0])]
     assert ticks(readings)[-1] == 10 * DAY + GRACE
-    assert events(readings)[-2].meter == "X"
+    assert inputs(readings)[-2].meter == "X"
 
 
 def test_a_real_later_period_does_move_it():
@@ -59,4 +59,4 @@ def test_a_real_later_period_does_move_it():
 
 
 def test_no_readings_no_clock():
-    assert events([]) == []
+    assert inputs([]) == []

@@ -68,14 +68,12 @@ def measure_on(broker: Broker, folder: Path, meters: int) -> Figures:
         bench = _Bench(deployment, meters)
         bench.rate(bench.blocks(FILL_DAYS))
         blocks, block_bytes = bench.rate(bench.blocks(BLOCK_DAYS))
-        single_events = list(bench.singles(SINGLE_DAYS))
-        singles, single_bytes = bench.rate(single_events)
+        single_inputs = list(bench.singles(SINGLE_DAYS))
+        singles, single_bytes = bench.rate(single_inputs)
         alert_seconds = asyncio.run(bench.time_to_alert())
         restart, empty_disk = bench.restart(keep_disk=True), bench.restart(keep_disk=False)
         first_day = bench.rate(bench.blocks(1))[0].seconds
-    bare = bare_agent(
-        broker, folder / "bare", [event for event in single_events if isinstance(event, Reading)]
-    )
+    bare = bare_agent(broker, folder / "bare", [item for item in single_inputs if isinstance(item, Reading)])
     return Figures(
         *(bench.meters, bare, singles, blocks, block_bytes, single_bytes),
         *(alert_seconds, restart, empty_disk, first_day),
@@ -137,13 +135,13 @@ class _Bench:
             yield from (structs.replace(block, start=start, values=[block.values[slot]]) for block in day)
             yield Tick(start + STEP)
 
-    def rate(self, events: Iterable[Reading | Tick]) -> tuple[Rate, dict[str, float]]:
+    def rate(self, inputs: Iterable[Reading | Tick]) -> tuple[Rate, dict[str, float]]:
         """With the bytes that each topic grew by for each meter-day."""
         worker, process = self._worker, psutil.Process(self._worker.process.pid)
         before, sizes = worker.metric("ami_readings_total"), self._topic_bytes()
         cpu = sum(process.cpu_times()[:2])
         worker.process.send_signal(signal.SIGSTOP)
-        asyncio.run(self._publish(events))
+        asyncio.run(self._publish(inputs))
         start = time.perf_counter()
         worker.process.send_signal(signal.SIGCONT)
         asyncio.run(wait_until_done(self._deployment.settings))
@@ -159,12 +157,12 @@ class _Bench:
             factory.producer(settings) as producer,
         ):
             for _ in range(LATENCY_DAYS):
-                events = list(self.singles(1))
-                topic, last_interval = settings.topic(topics.READINGS), len(events) // SLOTS
-                await publish_inputs(producer, topic, events[:-last_interval])
+                inputs = list(self.singles(1))
+                topic, last_interval = settings.topic(topics.READINGS), len(inputs) // SLOTS
+                await publish_inputs(producer, topic, inputs[:-last_interval])
                 await wait_until_done(settings)
                 await alerts.seek_to_end()
-                await publish_inputs(producer, topic, events[-last_interval:])
+                await publish_inputs(producer, topic, inputs[-last_interval:])
                 start, arrivals = time.perf_counter(), []
                 done = asyncio.create_task(wait_until_done(settings))
                 while not done.done():
@@ -173,10 +171,10 @@ class _Bench:
                 times += arrivals[-1:]
         return statistics.median(times)
 
-    async def _publish(self, events: Iterable[Reading | Tick]) -> None:
+    async def _publish(self, inputs: Iterable[Reading | Tick]) -> None:
         settings = self._deployment.settings
         async with factory.producer(settings) as producer:
-            await publish_inputs(producer, settings.topic(topics.READINGS), events)
+            await publish_inputs(producer, settings.topic(topics.READINGS), inputs)
 
     def _topic_bytes(self) -> dict[str, int]:
         logs, named = self._deployment.broker.folder / "data", self._deployment.settings.topic

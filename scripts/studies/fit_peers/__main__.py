@@ -1,6 +1,6 @@
 """Fit the weights and thresholds of `peers`, and measure them on meters that the fit has not seen.
 
-    python -m scripts.studies.fit_peers homes.csv.gz buildings.csv.gz --output stream/methods/tampering/model.json
+    python -m scripts.studies.fit_peers homes.csv.gz buildings.csv.gz --output model.json
 
 Each file is `meter_id,timestamp,value` at 15, 30 or 60 minutes, and is taken to be honest.
 """

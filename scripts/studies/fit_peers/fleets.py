@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
+from scripts.studies.meter_files import read_days
 from stream.methods.tampering.contrasts import TEACHES, contrasts, day_shapes
 from stream.methods.tampering.day_features import ENERGY, LOOK_BACK, NOTHING, day_features
 from stream.methods.tampering.peer_index import INDEXED, MATCH_DAYS, choose_candidates, peer_index
@@ -57,13 +57,8 @@ class Fleet:
 
 def load(path):
     """The meters of a `meter_id,timestamp,value` file that are over 90% complete and under 20% zero."""
-    rows = pd.read_csv(path, parse_dates=["timestamp"], dtype={"meter_id": str})
-    meters, names = pd.factorize(rows["meter_id"], sort=True)
-    first = rows["timestamp"].min().normalize()
-    minutes = ((rows["timestamp"] - first) // pd.Timedelta("1min")).to_numpy()
-    step = np.gcd.reduce(minutes)
-    readings = np.full((len(names), minutes.max() // 1440 + 1, 1440 // step), np.nan, np.float32)
-    readings[meters, minutes // 1440, minutes % 1440 // step] = rows["value"]
+    readings, first = read_days(path)
+    readings = readings.astype(np.float32)
     readings = readings[
         (np.isfinite(readings).mean(axis=(1, 2)) > 0.9) & ((readings == 0).mean(axis=(1, 2)) < 0.2)
     ]

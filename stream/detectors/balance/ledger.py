@@ -1,10 +1,10 @@
 """A feeder's daily account: what it supplied, what its members recorded, and what losses explain."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stream.detectors.window import Rows, Window
 from stream.methods.energy_balance import Floats, Suspect, loss_terms, name_suspects
+from stream.methods.shared.samples import mean_of_known
 
 # The columns: the three loss terms, the gap, the energy guessed for members with no readings,
 # the gap that losses explain, the gap beyond all allowances, and how many members there were.
@@ -49,7 +49,8 @@ def suspects_since(window: Window, since: int, loss_weights: Floats | None = Non
     usual = None
     if loss_weights is not None:
         gap = gap - loss_terms(supply) @ np.nan_to_num(loss_weights)
-        usual = _mean_day(window.curves[:, :, (days < since) & (days >= since - NAMING_DAYS)][members])
+        before = (days < since) & (days >= since - NAMING_DAYS)
+        usual = np.asarray(mean_of_known(window.curves[:, :, before][members]), np.float64)
     curves = window.curves[:, :, positions][members].transpose(0, 2, 1).astype(np.float64)
     named = name_suspects(gap, guessed, supply, curves, usual)
     return [Suspect(int(members[suspect.member]), suspect.share, suspect.energy) for suspect in named]
@@ -70,8 +71,3 @@ def _gaps(window: Window, positions: Rows) -> tuple[Floats, Floats, Floats]:
     gap = supply - recorded - guesses.sum(axis=0)
     gap[np.abs(guesses).sum(axis=0) > MOST_GUESSED * np.abs(supply)] = np.nan
     return supply.T, gap.T, np.sqrt((guesses**2).sum(axis=0)).T
-
-
-def _mean_day(curves: NDArray[np.float32]) -> Floats:
-    days = np.isfinite(curves).sum(axis=2)
-    return np.nansum(curves, axis=2, dtype=np.float64) / np.where(days, days, np.nan)

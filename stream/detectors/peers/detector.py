@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding
 from stream.detectors.peers.history import (
+    BATCH,
     HISTORY_DAYS,
     History,
-    batches,
     exported,
     record_day,
     stored_features,
@@ -18,6 +18,7 @@ from stream.detectors.peers.history import (
 from stream.detectors.peers.tracked_changes import TrackedChanges
 from stream.detectors.peers.wording import Symptom, describe
 from stream.detectors.shared.daylight import solar_sign
+from stream.detectors.shared.parallel import parts_of
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.tampering.contrasts import SPANS
 from stream.methods.tampering.day_features import ENERGY, Floats
@@ -51,7 +52,7 @@ class Peers(Detector):
         rows = arrival.rows[changes.since[arrival.rows] == 0]
         for _, unfit in _obstacles(window, rows, arrival.day, days=1):
             rows = np.setdiff1d(rows, unfit, assume_unique=True)
-        for batch in batches(rows):
+        for batch in parts_of(rows, BATCH):
             best = History(window, batch, arrival.day, HISTORY_DAYS).scores().max(axis=1)
             scores[batch, position] = np.where(np.isfinite(best), best, np.nan)
 
@@ -64,7 +65,7 @@ class Peers(Detector):
             rows = np.setdiff1d(rows, unfit, assume_unique=True)
         changes = TrackedChanges(window)
         held = changes.held(rows)
-        faulty = [batch[changes.persist(batch)] for batch in batches(rows[held])]
+        faulty = [batch[changes.persist(batch)] for batch in parts_of(rows[held], BATCH)]
 
         rows = rows[~held]
         model, everyone = fitted_model(), _latest_scores(window)
@@ -79,7 +80,7 @@ class Peers(Detector):
         if np.isnan(scores).any():
             yield Abstention(rows[np.isnan(scores)], "too little history")
         opened = [row for row in rows[scores > threshold].tolist() if changes.open(row, threshold)]
-        for batch in batches(np.sort(np.concatenate([*faulty, np.array(opened, np.intp)]))):
+        for batch in parts_of(np.sort(np.concatenate([*faulty, np.array(opened, np.intp)])), BATCH):
             yield from _findings(window, changes, batch)
 
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating]]:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from stream.detectors.shared.parallel import parts_of
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.tampering.contrasts import EVIDENCE, TEACHES, contrasts, day_shapes
 from stream.methods.tampering.day_features import (
@@ -32,10 +33,6 @@ REVERSED = 0.9  # of the slots negative: no roof exports at night, so the meter 
 BATCH = 256  # members at a time, to keep the working arrays small
 
 
-def batches(rows: Rows) -> list[Rows]:
-    return [rows[start : start + BATCH] for start in range(0, len(rows), BATCH)]
-
-
 def stored_features(window: Window) -> NDArray[np.float16]:
     return window.daily("peers.features", len(FEATURES), np.float16)
 
@@ -53,7 +50,7 @@ def record_day(window: Window, arrival: Arrival) -> None:
     """Describe the arriving day, and what each member's peers did on it. Reads no later day."""
     position, features = window.position(arrival.day), stored_features(window)
     earlier = _positions_before(window, arrival.day, LOOK_BACK)
-    for rows in batches(arrival.rows):
+    for rows in parts_of(arrival.rows, BATCH):
         curves = window.curves[rows]
         today = curves[:, :, position]
         past = curves.take(earlier, axis=2) if len(earlier) else np.full_like(curves[:, :, :1], np.nan)
@@ -72,7 +69,7 @@ def record_day(window: Window, arrival: Arrival) -> None:
         return
     earlier = earlier[-MATCH_DAYS:]
     theirs = _levels(window, candidates, np.append(earlier, position))
-    for rows in batches(arrival.rows):
+    for rows in parts_of(arrival.rows, BATCH):
         places = np.searchsorted(candidates, rows) % len(candidates)
         own_places = np.where(candidates[places] == rows, places, -1)
         own_index = index[rows].take(earlier, axis=1).astype(np.float32)

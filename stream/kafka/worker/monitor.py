@@ -108,7 +108,7 @@ class Monitor:
             await runner.cleanup()
 
     async def _listen(self, runner: web.AppRunner) -> None:
-        address, chosen = self._host.settings.metrics_host, self._host.settings.metrics_port
+        address, chosen = self._owner.settings.metrics_host, self._host.settings.metrics_port
         ports = range(FIRST_PORT, FIRST_PORT + PORTS_TO_TRY) if chosen is None else [chosen]
         for port in ports:
             try:

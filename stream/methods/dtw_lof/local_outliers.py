@@ -197,7 +197,7 @@ def _validate(
     reach: Floats,
     tallies: Indices,
 ) -> None:
-    """StepRunner k - 1 holds the model with k neighbours. The last row of the scratch arrays is the probe's."""
+    """Lane k - 1 holds the model with k neighbours. The last row of the scratch arrays is the probe's."""
     probe = len(near) - 1
     for job in range(len(tables)):
         for fold in range(trains.shape[1]):

@@ -23,8 +23,8 @@ def choose_candidates(candidates: NDArray[np.intp]) -> NDArray[np.intp]:
 def peer_index(levels: Floats, index: Floats, candidates: Floats, own_places: NDArray[np.intp]) -> Floats:
     """Each meter's index for a new day, meters x `INDEXED`; NaN where it has too few peers.
 
-    `levels` and `index` are meters x earlier days x `INDEXED`, NaN where unknown. `candidates` holds the
-    candidates' levels on the same days and on the new one. `own_places` is each meter's place among them, or -1.
+    `levels` and `index` are meters x earlier days x `INDEXED`, NaN where unknown. `candidates` holds
+    their levels on the same days and on the new one. `own_places` is each meter's row there, or -1.
 
     A meter's peers are the candidates whose levels rose and fell most like its own. Its index moves away
     from its own mean as far as their median did from theirs, so a change of peers makes no step.

@@ -1,4 +1,4 @@
-"""Weighs contrasts into the log-odds of tampering, with a small network fitted by scripts/studies/fit_peers."""
+"""Weighs contrasts into the log-odds of tampering, with a small fitted network."""
 
 import json
 from dataclasses import dataclass

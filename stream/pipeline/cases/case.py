@@ -12,7 +12,8 @@ from stream.pipeline.detector_set import Findings
 
 # A subject has at most one open case on each track, so bad data never hides suspected tampering.
 QUALITY, BEHAVIOUR, EVENT, BALANCE = "quality", "behaviour", "event", "balance"
-_TRACKS = {"data-quality": QUALITY, "imbalance": BALANCE}
+TRACKS = (BALANCE, BEHAVIOUR, EVENT, QUALITY)
+_TRACK_OF_KIND = {"data-quality": QUALITY, "imbalance": BALANCE}
 
 CORROBORATION = 0.5  # detectors read the same curves, so each further one counts for half
 LEAST_STAKE = 0.1  # of the expected energy: a falsified shape puts energy in doubt though the total is right
@@ -101,7 +102,7 @@ class Case(Struct, kw_only=True):
 
 
 def track_of(finding: Finding) -> str:
-    return _TRACKS.get(finding.kind, EVENT if finding.row == WHOLE_GROUP else BEHAVIOUR)
+    return _TRACK_OF_KIND.get(finding.kind, EVENT if finding.row == WHOLE_GROUP else BEHAVIOUR)
 
 
 def fingerprint(*parts: object, length: int) -> str:

@@ -13,6 +13,7 @@ from stream.pipeline.cases.case import (
     BEHAVIOUR,
     EVENT,
     QUALITY,
+    TRACKS,
     Case,
     fingerprint,
     strength,
@@ -118,9 +119,10 @@ class CaseTracker:
 
     def dismiss(self, row: int, why: str) -> list[Change]:
         """End the cases of a member that leaves, or with `WHOLE_GROUP` those of the group."""
-        changes = [self._close(c, "resolved", why) for s, c in sorted(self.open.items()) if s[0] == row]
-        for subject in [subject for subject in self.closed if subject[0] == row]:
-            del self.closed[subject]
+        subjects = [(row, track) for track in TRACKS]
+        changes = [self._close(self.open[s], "resolved", why) for s in subjects if s in self.open]
+        for subject in subjects:
+            self.closed.pop(subject, None)
         return changes
 
     def _new_case(self, subject: Subject) -> Case:

@@ -61,7 +61,7 @@ class Cohort:
 
         on_meters, on_total, second = ([build(name, settings) for name in role] for role in roles(settings))
         self._on_meters = DetectorSet(
-            [GroupEvent(NoParameters(), settings), *on_meters], self.window, counters
+            [GroupEvent(NoParameters(), settings), *on_meters], self.window, counters, counters.on_finding
         )
         self._on_total = DetectorSet(on_total, self.total, counters)
         self._alert_builder = AlertBuilder(
@@ -127,10 +127,6 @@ class Cohort:
         self.unsaved.pages |= set(range(page_count(window)))
 
         verdicts = self._on_meters.judge(arrival.rows)
-        if tell := self._counters.on_finding:
-            for row in verdicts.findings.keys() - {WHOLE_GROUP}:
-                for name, _ in verdicts.findings[row]:
-                    tell(name, str(window.meters[row]), window.channel, day)
         judge_total(self._on_total, verdicts, self._counters)
         alerts = self._alerts_for(self.cases.close_day(verdicts), verdicts)
         self._counters.group_days_closed += 1

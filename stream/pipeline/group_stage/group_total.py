@@ -7,6 +7,7 @@ import numpy as np
 from stream.counters import Counters
 from stream.detectors.base import WHOLE_GROUP
 from stream.detectors.window import Curves, Window
+from stream.methods.shared.samples import mean_of_known
 from stream.pipeline.detector_set import DetectorSet, Verdicts
 
 FEWEST_MEMBERS = 3  # the total of fewer is just one of them, and would double its case
@@ -22,7 +23,7 @@ def total_curve(window: Window, day: int) -> Curves:
     curves = window.curves[members, :, window.position(day)].astype(np.float64)
     age = day - window.ordinals()
     levels = np.abs(window.level[np.ix_(members, (age >= 0) & (age < USUAL_DAYS))], dtype=np.float64)
-    size = np.nansum(levels, axis=1) / np.maximum(np.isfinite(levels).sum(axis=1), 1)
+    size = np.nan_to_num(mean_of_known(levels))
     if not size.any():
         size = np.ones(len(members))
     share = (np.isfinite(curves) * size[:, None]).sum(axis=0) / size.sum()

@@ -1,4 +1,4 @@
-"""Faults against real workers on a real broker. The tests run each briefly, and scripts/studies/fault_run.py at length."""
+"""Faults against real workers on a real broker. The tests run each briefly, and the fault run at length."""
 
 import itertools
 import random
@@ -40,11 +40,11 @@ class Undisturbed:
     facts: dict
 
     @classmethod
-    def of(cls, events, settings, partitions=3):
-        alerts, pipeline = fleet.scan(events, settings), Pipeline(settings, partitions)
+    def of(cls, inputs, settings, partitions=3):
+        alerts, pipeline = fleet.scan(inputs, settings), Pipeline(settings, partitions)
         assert len(alerts) >= 5
-        pipeline.publish(events)
-        return cls(fleet.by_day(events), settings, partitions, alerts, pipeline.drain().facts())
+        pipeline.publish(inputs)
+        return cls(fleet.by_day(inputs), settings, partitions, alerts, pipeline.drain().facts())
 
 
 class Trial:
@@ -63,11 +63,11 @@ class Trial:
         return self.deployment.worker(*self._flags, **options)
 
     def messages(self, days):
-        for event in itertools.chain.from_iterable(days):
-            if isinstance(event, Tick):
-                yield from ((None, encode_tick(event), n) for n in range(self.undisturbed.partitions))
+        for item in itertools.chain.from_iterable(days):
+            if isinstance(item, Tick):
+                yield from ((None, encode_tick(item), n) for n in range(self.undisturbed.partitions))
             else:
-                yield event.meter.encode(), encode_reading(event)
+                yield item.meter.encode(), encode_reading(item)
 
     def take(self, days=None):
         return list(self.messages(itertools.islice(self._days, days)))

@@ -41,14 +41,14 @@ class Pipeline:
         log, self.time = self.logs[topic, partition], self.time + 1
         log.append(Record(partition, len(log), self.time, key, value))
 
-    def publish(self, events, choose=None):
-        for event in events:
-            if isinstance(event, Tick):
+    def publish(self, inputs, choose=None):
+        for item in inputs:
+            if isinstance(item, Tick):
                 for partition in range(self.partitions):
-                    self.append(topics.READINGS, encode_tick(event), partition=partition)
+                    self.append(topics.READINGS, encode_tick(item), partition=partition)
             else:
-                partition = choose() if choose else meter_partition(event.meter, self.partitions)
-                self.append(topics.READINGS, encode_reading(event), partition=partition)
+                partition = choose() if choose else meter_partition(item.meter, self.partitions)
+                self.append(topics.READINGS, encode_reading(item), partition=partition)
 
     def step(self, runner):
         if runner not in self._running:
