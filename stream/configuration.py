@@ -13,7 +13,7 @@ from stream.errors import InputError
 
 S = TypeVar("S", bound=msgspec.Struct)
 
-SECTIONS = ("kafka", "console", "alerts")  # TOML tables that belong to a host, not to detection
+SECTIONS = ("kafka", "console", "alerts")  # TOML tables that configure a command, not detection
 
 
 def resolve(cls: type[S], flags: Mapping[str, Any], section: str | None = None) -> S:

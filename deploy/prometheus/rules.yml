@@ -70,4 +70,4 @@ groups:
           and sum(increase(ami_alerts_total{status="open"}[6h])) > 0.05 * sum(ami_series)
         labels: {severity: warning}
         annotations:
-          summary: Cases opened on over 5% of the fleet in six hours. Suspect the data before the meters.
+          summary: Cases opened on over 5% of the fleet in six hours. Check the data feed before sending anyone to the meters.

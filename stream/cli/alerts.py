@@ -16,13 +16,23 @@ ATTEMPTS_BEFORE_EXIT = 8  # about a minute; only with --exit-at-end, which promi
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--from-beginning", action="store_true", help="start with the first alert, not with the next one")
-    add("--json", action="store_true", help="print each alert in full, as JSON Lines")
-    add("--exit-at-end", action="store_true", help="stop after the alerts that are there now")
     add(
-        "--webhook", metavar="URL", help="post each alert there, at least once; AMI_WEBHOOK_TOKEN is sent too"
+        "--from-beginning",
+        action="store_true",
+        help="start with the oldest stored alert, instead of only new ones",
     )
-    add("--subscription", metavar="NAME", help="go on where the last run with this name stopped")
+    add("--json", action="store_true", help="print each alert in full, as JSON Lines")
+    add(
+        "--exit-at-end",
+        action="store_true",
+        help="stop after the alerts already published, instead of waiting for more",
+    )
+    add(
+        "--webhook",
+        metavar="URL",
+        help="post each alert to this address at least once, with AMI_WEBHOOK_TOKEN if that is set",
+    )
+    add("--subscription", metavar="NAME", help="continue where the last run with this name stopped")
     add_kafka_arguments(parser)
 
 

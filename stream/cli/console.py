@@ -11,10 +11,21 @@ from stream.messages.alerts import Alert
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--host", metavar="ADDRESS", help="listen here (127.0.0.1); any but loopback needs a token")
-    add("--port", type=int, metavar="N", help="0 takes any free one (8080)")
-    add("--token", help="asked of every visitor; AMI_TOKEN keeps it out of the process list")
-    add("--token-file", metavar="FILE", help="holds the token; made with a random one if it is missing")
+    add(
+        "--host",
+        metavar="ADDRESS",
+        help="address to listen on (default: 127.0.0.1); any but a loopback address needs a token",
+    )
+    add("--port", type=int, metavar="N", help="port to listen on; 0 picks a free one (default: 8080)")
+    add(
+        "--token",
+        help="the secret that visitors sign in with; set AMI_TOKEN instead to hide it from the process list",
+    )
+    add(
+        "--token-file",
+        metavar="FILE",
+        help="file that holds the token; a missing file is created with a random token",
+    )
     add_kafka_arguments(parser)
 
 

@@ -23,21 +23,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--attacks",
         default="all",
         metavar="A,B",
-        help="attacks by name, or the sets basic, further, held-back and subtle (all)",
+        help="attacks by name, or the sets basic, further, held-back and subtle (default: all)",
     )
     trial.add_argument(
         "--rounds",
         type=int,
         metavar="N",
         help="runs of the pipeline, each with a fifth of the meters tampered with "
-        f"(enough to try each attack {TRIES_WANTED} times, at most {MOST_ROUNDS})",
+        f"(default: enough to try each attack {TRIES_WANTED} times, at most {MOST_ROUNDS})",
     )
     trial.add_argument(
-        "--seed", type=int, default=0, metavar="N", help="picks meters, days and strengths (0)"
+        "--seed",
+        type=int,
+        default=0,
+        metavar="N",
+        help="random seed that picks the meters, start days and attack strengths (default: 0)",
     )
     output = parser.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print the figures as JSON, not as tables")
-    output.add_argument("--plot", type=Path, metavar="FILE", help="also draw them, as .png, .svg or .pdf")
+    output.add_argument(
+        "--plot", type=Path, metavar="FILE", help="also draw the figures, as .png, .svg or .pdf"
+    )
 
 
 def run(args: argparse.Namespace) -> int:

@@ -12,9 +12,11 @@ from stream.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", metavar="CASE", help="the `case` of an alert")
+    parser.add_argument("case", metavar="CASE", help="the case's id: the `case` field of its alerts")
     parser.add_argument("outcome", choices=get_args(Outcome))
-    parser.add_argument("--note", default="", metavar="TEXT", help="added to the case's closing alert")
+    parser.add_argument(
+        "--note", default="", metavar="TEXT", help="a note to add to the case's closing alert"
+    )
     add_kafka_arguments(parser)
 
 

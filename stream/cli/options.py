@@ -8,12 +8,19 @@ from stream.settings import Settings
 
 def add_detection_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("detection")
-    group.add_argument("--detectors", metavar="A,B|all", help="run just these, on every meter")
+    group.add_argument(
+        "--detectors", metavar="A,B|all", help="run only these detectors, and run them on every meter"
+    )
     group.add_argument("--meters", metavar="FILE", help="meter registry, CSV")
     group.add_argument("--country", metavar="CODE", help="whose public holidays apply, such as GB or DE-BY")
-    group.add_argument("--window-days", type=int, metavar="N", help="length of the rolling window (90)")
     group.add_argument(
-        "--false-alarm-budget", type=float, metavar="N", help="for `inspect`, per 100 meter-months"
+        "--window-days", type=int, metavar="N", help="days of history kept for each meter (default: 90)"
+    )
+    group.add_argument(
+        "--false-alarm-budget",
+        type=float,
+        metavar="N",
+        help="how many false `inspect` cases you accept per 100 meter-months",
     )
 
 

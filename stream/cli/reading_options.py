@@ -24,29 +24,45 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         help="CSV, xlsx, Parquet, JSON Lines, NEM12 or XML, also in gzip or zip; a folder; - for stdin",
     )
     parser.add_argument("--timezone", metavar="ZONE", help="the meters' time zone, such as Europe/London")
-    add = parser.add_argument_group("reading files", "Needed only where a file does not say.").add_argument
+    add = parser.add_argument_group(
+        "reading files", "Needed only where the file itself does not make it clear."
+    ).add_argument
     add("--meter", metavar="ID", help="the meter of every value")
     add("--channel", metavar="NAME", help="the channel of every value: import, export, generation, ...")
     add("--unit", help="the unit of every value: kWh, Wh, kW, W, V, ...")
     add("--group", metavar="NAME", help="the group of every meter")
     add("--minutes", type=int, metavar="N", help="the length of every interval")
-    add("--stamps", choices=("start", "end"), help="which end of its interval a time marks")
-    add("--values", choices=("intervals", "cumulative"), help="whether values are a register's readings")
-    add("--repeats", choices=("last", "sum"), help="what to make of several values for one interval")
+    add(
+        "--stamps",
+        choices=("start", "end"),
+        help="whether a timestamp marks the start or the end of its interval",
+    )
+    add(
+        "--values",
+        choices=("intervals", "cumulative"),
+        help="whether values are amounts per interval or cumulative register readings",
+    )
+    add(
+        "--repeats",
+        choices=("last", "sum"),
+        help="when an interval has several values, keep the last or add them up",
+    )
     add("--dates", choices=("dmy", "mdy", "ymd"), help="the order of day, month and year")
     add("--decimal", choices=("point", "comma", ".", ","), metavar="{point,comma}", help="the decimal mark")
-    add("--separator", metavar="MARK", help="what stands between cells: a character, tab or space")
-    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--separator", metavar="MARK", help="the column separator: a character, tab or space")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
     add("--layout", choices=("long", "wide"), help="a row per reading, or a column per meter")
     add("--sheet", metavar="NAME", help="the one sheet of a workbook to read")
     add(
         "--columns",
         action="append",
         metavar="ROLE=NAME,...",
-        help=f"what columns hold, by name or number; the roles are {', '.join(_ROLES)}",
+        help=f"say which column has which role, by column name or number; the roles are {', '.join(_ROLES)}",
     )
     add("--ignore-columns", action="append", metavar="NAME,...", help="columns to leave out")
-    add("--max-unpacked", type=float, metavar="GIB", help="how large a compressed file may be, unpacked")
+    add(
+        "--max-unpacked", type=float, metavar="GIB", help="largest size to which a compressed file may unpack"
+    )
     add("--strict", action="store_true", help="stop at the first value that cannot be used")
 
 

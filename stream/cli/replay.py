@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     for flag in _WORKER_FLAGS:
         if vars(args)[flag] is not None:
-            raise InputError(f"the workers do the detecting: give {flag} to `ami-stream worker`")
+            raise InputError(f"detection runs in the workers: give {flag} to `ami-stream worker`")
     kafka, settings = kafka_settings(args), detection_settings(args)
 
     import asyncio

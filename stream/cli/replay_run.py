@@ -1,4 +1,4 @@
-"""What `replay` checks, does and says."""
+"""Runs `replay`: checks the deployment, publishes the readings and reports progress."""
 
 import argparse
 import sys
@@ -83,7 +83,8 @@ class Replay:
         ):
             return
         problem = (
-            f"the readings start on {stamp(self._first_time)[:10]}, and this deployment takes none over "
+            f"the readings start on {stamp(self._first_time)[:10]}, and this deployment refuses "
+            "readings more than "
             f"{deployment.late_days} days behind its {deployment.clock} clock ({stamp(int(now))[:10]})"
         )
         if not self._live or self._args.force:

@@ -11,16 +11,53 @@ from stream.cli.options import add_detection_arguments, detection_settings
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_kafka_arguments(parser)
     add = parser.add_argument_group("worker").add_argument
-    add("--clock", choices=("live", "replay"), help="who moves time on: the workers (live), or `replay`")
-    add("--timezone", metavar="ZONE", help="of the meters that name none (UTC)")
-    add("--data-dir", metavar="DIR", help="for the local copy of the state (ami-data)")
-    add("--metrics-port", type=int, metavar="PORT", help="/metrics, /healthz, /readyz (first free from 9108)")
-    add("--metrics-host", metavar="ADDRESS", help="where that listens (127.0.0.1)")
-    add("--threads", type=int, metavar="N", help="for the detectors; 0 is one a core (1)")
-    add("--tick-seconds", type=float, metavar="S", help="how often the live clock ticks (5)")
-    add("--commit-seconds", type=float, metavar="S", help="longest time between commits (5)")
-    add("--session-seconds", type=float, metavar="S", help="silence after which a worker is replaced (10)")
-    add("--stall-seconds", type=float, metavar="S", help="without progress, before recovery restarts (120)")
+    add(
+        "--clock",
+        choices=("live", "replay"),
+        help="live (default) follows real time; replay takes the time from `ami-stream replay`, to "
+        "load history",
+    )
+    add(
+        "--timezone",
+        metavar="ZONE",
+        help="time zone of meters whose readings and registry entry give none (default: UTC)",
+    )
+    add(
+        "--data-dir",
+        metavar="DIR",
+        help="folder for the worker's local copy of its state (default: ami-data)",
+    )
+    add(
+        "--metrics-port",
+        type=int,
+        metavar="PORT",
+        help="port for /metrics, /healthz and /readyz (default: the first free one from 9108)",
+    )
+    add(
+        "--metrics-host",
+        metavar="ADDRESS",
+        help="address that the metrics port listens on (default: 127.0.0.1)",
+    )
+    add(
+        "--threads",
+        type=int,
+        metavar="N",
+        help="threads for the detectors; 0 means one per core (default: 1)",
+    )
+    add("--tick-seconds", type=float, metavar="S", help="how often the live clock advances (default: 5)")
+    add("--commit-seconds", type=float, metavar="S", help="longest time between commits (default: 5)")
+    add(
+        "--session-seconds",
+        type=float,
+        metavar="S",
+        help="how long a worker may be silent before others take over its partitions (default: 10)",
+    )
+    add(
+        "--stall-seconds",
+        type=float,
+        metavar="S",
+        help="how long recovery may make no progress before it is restarted (default: 120)",
+    )
     add("--log-level", choices=("debug", "info", "warning", "error"), help="(info)")
     add_detection_arguments(parser)
 

@@ -1,1 +1,1 @@
-"""Where alerts meet their readers: the web page and its API, the one-file report, and the webhook."""
+"""Shows and delivers alerts: the web page and its API, the one-file report, and the webhook."""

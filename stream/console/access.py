@@ -1,4 +1,4 @@
-"""Who may ask what, and the headers that keep an answer out of caches and other sites' pages.
+"""Checks each request's token and origin, and sets headers that keep answers private.
 
 There are no cookies: the page sends the token as a header, which another site cannot make it do.
 """

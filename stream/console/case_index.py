@@ -1,4 +1,4 @@
-"""The current state of every case, folded from alerts that may come twice or out of order."""
+"""The current state of every case, built from alerts that may come twice or out of order."""
 
 import zlib
 from collections import Counter
@@ -26,7 +26,7 @@ class Filter(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     group: str | None = None
 
 
-class Change(Struct, gc=False):
+class HistoryEntry(Struct, gc=False):
     """A line of a case's history."""
 
     revision: int
@@ -59,7 +59,7 @@ class Case:
     latest: Alert  # without findings and evidence
     text: str = ""  # what a search looks in
     pending: Outcome | None = None  # feedback that was sent, and that no worker has answered yet
-    history: list[Change] = field(default_factory=list)
+    history: list[HistoryEntry] = field(default_factory=list)
     findings: _Part = field(default_factory=_Part)
     evidence: _Part = field(default_factory=_Part)
 
@@ -96,7 +96,7 @@ class CaseIndex:
         if any(change.revision == alert.revision for change in case.history):
             return False
         case.history.append(
-            Change(alert.revision, alert.day, alert.status, alert.severity, alert.kind, alert.summary)
+            HistoryEntry(alert.revision, alert.day, alert.status, alert.severity, alert.kind, alert.summary)
         )
         case.history.sort(key=lambda change: change.revision)
         case.findings.offer(alert.revision, alert.findings)

@@ -47,7 +47,7 @@ def serve_alerts(
     on_feedback: Callable[[Feedback], Iterable[Alert]],
     on_listening: Callable[[str], object] = say_where,
 ) -> None:
-    """Serve the alerts of an embedded run until interrupted. `on_feedback` returns the alerts it causes."""
+    """Serve the alerts of an in-process run until interrupted. `on_feedback` returns the alerts it causes."""
 
     async def apply(feedback: Feedback) -> None:
         state.add(on_feedback(feedback))

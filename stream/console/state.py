@@ -16,7 +16,7 @@ SendFeedback = Callable[[Feedback], Awaitable[None]]  # raises InputError where 
 
 
 class ConsoleState:
-    """A case_index that others can wait on."""
+    """The case index, with a way for requests to wait until it changes."""
 
     def __init__(self, send_feedback: SendFeedback, feed: Feed = "loading") -> None:
         self.case_index = CaseIndex()

@@ -30,7 +30,12 @@ def main() -> int:
     parser.add_argument("--kafka", action="store_true", help="run it through a local Kafka and a worker")
     parser.add_argument("--serve", action="store_true", help="then open the console, until Ctrl-C")
     parser.add_argument("--port", type=int, default=8080, help="the console's port (8080)")
-    parser.add_argument("--seed", type=int, default=1, help="another fleet, with the same faults (1)")
+    parser.add_argument(
+        "--seed",
+        type=int,
+        default=1,
+        help="random seed: another seed gives another fleet with the same faults (default: 1)",
+    )
     parser.add_argument("--write", type=Path, metavar="DIR", help="only write readings.csv and meters.csv")
     parser.add_argument("--broker-script", type=Path, default=Path("scripts/kafka"), help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -41,9 +46,10 @@ def main() -> int:
             print(*fleet.write(args.write), sep="\n")
             return 0
         print(
-            f"Judging {len(fleet.values)} meters; the first run also compiles the kernels.", file=sys.stderr
+            f"Judging {len(fleet.values)} meters; the first run takes longer, to compile the detectors.",
+            file=sys.stderr,
         )
-        (_through_kafka if args.kafka else _embedded)(fleet, args)
+        (_through_kafka if args.kafka else _in_process)(fleet, args)
     except (InputError, OSError) as error:
         print(f"scripts/demo: {error}", file=sys.stderr)
         return 2
@@ -52,7 +58,7 @@ def main() -> int:
     return 0
 
 
-def _embedded(fleet: Fleet, args: argparse.Namespace) -> None:
+def _in_process(fleet: Fleet, args: argparse.Namespace) -> None:
     use_threads()
     settings = Settings()
     pipeline = Pipeline(settings, Counters(), _refuse)

@@ -19,7 +19,9 @@ def scorecard(planted: list[Planted], alerts: list[Alert]) -> str:
     for fault in planted:
         alert, found = first_sign(fault, alerts), "nothing"
         if alert is not None:
-            named = "" if alert.meter == fault.meter else f" of {alert.group}, naming it first"
+            named = (
+                "" if alert.meter == fault.meter else f" of {alert.group}, with this meter as first suspect"
+            )
             found = f"{alert.severity}: {alert.kind}{named}, after {(alert.day - fault.since).days + 1} days"
         rows.append(
             [fault.meter or fault.group, str(fault.since), fault.what, found.replace(" 1 days", " 1 day")]

@@ -1,1 +1,1 @@
-"""Detectors feed a method from a group's window and return findings."""
+"""Each detector applies a method to a group's recent days, and returns findings."""

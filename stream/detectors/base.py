@@ -33,7 +33,7 @@ class Finding:
 
 @dataclass(frozen=True, slots=True)
 class Abstention:
-    """A detector cannot judge these members today. Their cases neither open nor resolve on its word."""
+    """A detector cannot judge these members today. Their cases neither open nor resolve because of it."""
 
     rows: Rows
     reason: str  # one of a few fixed phrases, since it becomes a metric label: "too little history"

@@ -10,7 +10,7 @@ from msgspec import Meta
 from stream.detectors.base import Abstention, Finding
 from stream.detectors.shared import underperformance
 from stream.detectors.shared.day_by_day import Comparison, DayByDay, DayByDayParameters, usual_before
-from stream.detectors.shared.episodes import Episode, Rule, abstentions, episodes, recent_scores
+from stream.detectors.shared.episodes import Episode, EpisodeRule, abstentions, episodes, recent_scores
 from stream.detectors.shared.underperformance import Underperformance
 from stream.detectors.window import Rows, Window
 from stream.methods.evolution.boxplots import boxplot_outliers
@@ -57,7 +57,7 @@ class Boxplot(DayByDay):
         under = list(wanted.underperformance.findings(window, rows, shortfalls[judged], record[:, :, 1:]))
         yield from under
         told = {finding.row for finding in under}
-        rule = Rule(wanted.days, wanted.of, wanted.factor, wanted.factor / 3)
+        rule = EpisodeRule(wanted.days, wanted.of, wanted.factor, wanted.factor / 3)
         for sign in (-1, 1):
             for episode in episodes(window, rows, sign * excursions, rule):
                 if episode.row not in told:
@@ -82,9 +82,9 @@ class Boxplot(DayByDay):
 
     def _finding(self, window: Window, episode: Episode, above: bool) -> Finding:
         what = (
-            "Its ramps were far steeper"
+            "Its readings rose or fell far more steeply"
             if self.parameters.derivative
-            else f"For hours it was far {'higher' if above else 'lower'}"
+            else f"For hours at a time its readings were far {'higher' if above else 'lower'}"
         )
         kind = "shape-change" if self.parameters.derivative else _kind(window, episode, above)
         if kind == "shape-change" and window.summed and not self.parameters.derivative:
@@ -95,7 +95,8 @@ class Boxplot(DayByDay):
             score=episode.score,
             threshold=self.parameters.factor,
             since=episode.since,
-            summary=f"{what} than its group would explain, on {episode.outside} of {episode.scored} days.",
+            summary=f"{what} than the other meters in its group would explain, on {episode.outside} "
+            f"of {episode.scored} days.",
             confidence=min(0.15 + 0.02 * episode.score, 0.4),
         )
 

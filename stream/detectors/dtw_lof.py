@@ -23,9 +23,9 @@ from stream.methods.dtw_lof.day_clusters import MOST_CLUSTERS, NO_CLUSTER
 from stream.methods.dtw_lof.fitting import (
     FEWEST_DAYS,
     Assignment,
+    FitSettings,
     Labels,
     Models,
-    Recipe,
     Variant,
     calibrate,
     fit,
@@ -92,8 +92,8 @@ class DtwLof(Detector):
             )
 
     def observe(self, window: Window, arrival: Arrival) -> None:
-        recipe, position = self._recipe(window), window.position(arrival.day)
-        state, rows = self._state(window, recipe), np.ascontiguousarray(arrival.rows, np.intp)
+        fit_settings, position = self._fit_settings(window), window.position(arrival.day)
+        state, rows = self._state(window, fit_settings), np.ascontiguousarray(arrival.rows, np.intp)
         scores, thresholds = window.daily("dtw-lof.score"), window.daily("dtw-lof.threshold")
         state.models.known[rows, position] = STALE
         if arrival.revision:
@@ -106,14 +106,14 @@ class DtwLof(Detector):
 
         def work(chunk: Rows) -> None:
             for part in parts_of(chunk, SCORED_AT_ONCE):
-                state.models.update(part, recipe)
+                state.models.update(part, fit_settings)
                 normal = teaches[part] & (state.models.known[part] != UNUSABLE)
                 if not arrival.revision:
                     due = weekdays[part] == arrival.day % REFIT_EVERY
-                    self._refit(window, state, part, normal, due, self.parameters.settle_days, recipe)
-                labels = self._reference(window, state, part, normal, recipe)
+                    self._refit(window, state, part, normal, due, self.parameters.settle_days, fit_settings)
+                labels = self._reference(window, state, part, normal, fit_settings)
                 scores[part, position], thresholds[part, position] = self._score(
-                    window, state.models, part, labels, position, recipe
+                    window, state.models, part, labels, position, fit_settings
                 )
 
         in_chunks(work, rows, smallest=64)
@@ -136,7 +136,7 @@ class DtwLof(Detector):
         unscored = np.isnan(scores[:, today])
         if unscored.any():
             missing = np.isnan(window.curves[rows[unscored], :, today]).sum(axis=1)
-            incomplete = missing > self._recipe(window).most_missing
+            incomplete = missing > self._fit_settings(window).most_missing
             for chosen, reason in ((incomplete, "incomplete day"), (~incomplete, "too little history")):
                 if chosen.any():
                     yield Abstention(rows[unscored][chosen], reason)
@@ -167,10 +167,10 @@ class DtwLof(Detector):
         given = self.parameters.min_score
         return MIN_SCORES[self.parameters.variant] if given is None else given
 
-    def _recipe(self, window: Window) -> Recipe:
+    def _fit_settings(self, window: Window) -> FitSettings:
         p = self.parameters
         usual_floor = 0.1 if window.summed else 0.005  # a voltage moves little against its level
-        return Recipe(
+        return FitSettings(
             variant=p.variant,
             slots=window.slots,
             band_hours=p.band_hours,
@@ -184,8 +184,8 @@ class DtwLof(Detector):
             least_floor=RESOLUTION * window.slots,
         )
 
-    def _state(self, window: Window, recipe: Recipe) -> _State:
-        days, codes = window.days, recipe.codebook_size
+    def _state(self, window: Window, fit_settings: FitSettings) -> _State:
+        days, codes = window.days, fit_settings.codebook_size
         models = Models(
             curves=window.curves,
             labels=window.memory("dtw-lof.cluster", (days,), np.int8, NO_CLUSTER),
@@ -197,8 +197,8 @@ class DtwLof(Detector):
             profile=window.cache("dtw-lof.profile", (2, days)),
         )
         # A model stored under another variant or band means nothing under this one.
-        fitted_as = window.memory("dtw-lof.recipe", dtype=np.uint32, fill=0)
-        signature = crc32(f"{recipe.variant} {recipe.band}".encode())
+        fitted_as = window.memory("dtw-lof.recipe", dtype=np.uint32, fill=0)  # a stored name
+        signature = crc32(f"{fit_settings.variant} {fit_settings.band}".encode())
         models.labels[fitted_as != signature] = NO_CLUSTER
         fitted_as[:] = signature
         return _State(models, window.cache("dtw-lof.calibrated", (days,), np.int8, UNCALIBRATED))
@@ -218,7 +218,7 @@ class DtwLof(Detector):
         normal: NDArray[np.bool_],
         due: NDArray[np.bool_],
         settle_days: int,
-        recipe: Recipe,
+        fit_settings: FitSettings,
     ) -> None:
         """Fit the meters whose weekday it is, and those without a model that have the days for one."""
         # The newest days may be the fault itself, and the oldest will leave before the next refit.
@@ -227,11 +227,11 @@ class DtwLof(Detector):
         lacking = (normal & (state.models.labels[rows] != NO_CLUSTER)).sum(axis=1) < least
         chosen = np.flatnonzero((due | lacking) & (teaching.sum(axis=1) >= least))
         for lines in parts_of(chosen, FITTED_AT_ONCE):
-            fit(state.models, rows[lines], teaching[lines], window.order(), recipe)
+            fit(state.models, rows[lines], teaching[lines], window.order(), fit_settings)
         state.calibrated[rows[chosen]] = UNCALIBRATED
 
     def _reference(
-        self, window: Window, state: _State, rows: Rows, normal: NDArray[np.bool_], recipe: Recipe
+        self, window: Window, state: _State, rows: Rows, normal: NDArray[np.bool_], fit_settings: FitSettings
     ) -> Labels:
         """The clusters of the last refit, less the days that are no longer normal."""
         labels = np.where(normal, state.models.labels[rows], np.int8(NO_CLUSTER))
@@ -241,39 +241,41 @@ class DtwLof(Detector):
             labels[belongs & (belongs.sum(axis=1, keepdims=True) < FEWEST_DAYS)] = NO_CLUSTER
         changed = np.flatnonzero((labels != state.calibrated[rows]).any(axis=1))
         for lines in parts_of(changed, FITTED_AT_ONCE):
-            calibrate(state.models, rows[lines], labels[lines], window.order(), recipe)
+            calibrate(state.models, rows[lines], labels[lines], window.order(), fit_settings)
         state.calibrated[rows[changed]] = labels[changed]
         return labels
 
     @staticmethod
     def _score(
-        window: Window, models: Models, rows: Rows, labels: Labels, position: int, recipe: Recipe
+        window: Window, models: Models, rows: Rows, labels: Labels, position: int, fit_settings: FitSettings
     ) -> tuple[Floats, Floats]:
         others = labels.copy()
         others[:, position] = NO_CLUSTER  # a revised day may be among the reference days itself
         others[models.known[rows, position] == UNUSABLE] = NO_CLUSTER
         distances = distances_from(models.pairs, rows, position, window.days)
-        return score(models, rows, distances, others, window.order(), recipe)
+        return score(models, rows, distances, others, window.order(), fit_settings)
 
     def _second_opinion(self, window: Window, rows: Rows) -> tuple[Floats, Floats]:
         """Without daily scores to go on: fit on the earlier days now, and score the last two weeks."""
-        recipe = self._recipe(window)
+        fit_settings = self._fit_settings(window)
         recent = min(SECOND_OPINION_DAYS, window.days - REFIT_EVERY + 1 - self.parameters.min_history)
         scores, thresholds = np.full((2, len(rows), window.days), np.nan, np.float32)
         for part in parts_of(np.arange(len(rows)), FITTED_AT_ONCE):
-            models, lines = Models.blank(window.curves[rows[part]], recipe), np.arange(len(part))
+            models, lines = Models.blank(window.curves[rows[part]], fit_settings), np.arange(len(part))
             state = _State(models, np.full_like(models.labels, UNCALIBRATED))
-            models.update(lines, recipe)
+            models.update(lines, fit_settings)
             normal = window.teaches(rows[part]) & (models.known != UNUSABLE)
             for held_back in (
                 recent,
                 min(recent, self.parameters.settle_days),
             ):  # the second for short histories
-                self._refit(window, state, lines, normal, np.zeros(len(part), np.bool_), held_back, recipe)
-            labels = self._reference(window, state, lines, normal, recipe)
+                self._refit(
+                    window, state, lines, normal, np.zeros(len(part), np.bool_), held_back, fit_settings
+                )
+            labels = self._reference(window, state, lines, normal, fit_settings)
             for position in window.order()[-recent:].tolist():
                 scores[part, position], thresholds[part, position] = self._score(
-                    window, models, lines, labels, position, recipe
+                    window, models, lines, labels, position, fit_settings
                 )
         return scores, thresholds
 

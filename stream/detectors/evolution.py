@@ -14,8 +14,8 @@ from stream.detectors.shared.episodes import (
     SHORT_HISTORY,
     SMALL_GROUP,
     Days,
+    EpisodeRule,
     Factor,
-    Rule,
     episodes,
     recent_scores,
 )
@@ -88,7 +88,9 @@ class Evolution(Detector):
             scores = recent_scores(window, rows, window.daily("evolution.score", dtype=np.float16))
             onsets = {
                 episode.row: episode.since
-                for episode in episodes(window, rows, scores, Rule(wanted.days, 0, wanted.margin, RELEASE))
+                for episode in episodes(
+                    window, rows, scores, EpisodeRule(wanted.days, 0, wanted.margin, RELEASE)
+                )
             }
             level = RELEASE
         else:  # a second opinion, on meters whose case has already persisted
@@ -104,7 +106,8 @@ class Evolution(Detector):
                     score=distance,
                     threshold=fence,
                     since=since,
-                    summary="Its days rise and fall out of step with the rest of its group.",
+                    summary="From day to day, its readings rise and fall differently from the other "
+                    "meters in its group.",
                     confidence=min(0.1 * distance / fence, 0.4),
                 )
                 yield named_by_level(window, finding)

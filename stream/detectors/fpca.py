@@ -7,7 +7,7 @@ from msgspec import Meta
 from numpy.typing import NDArray
 
 from stream.detectors.shared.dated_days import DatedDays, Floats, in_hours
-from stream.detectors.shared.own_past import AgainstOwnPast, Persistence, Verdicts
+from stream.detectors.shared.own_past import AgainstOwnPast, Persistence, RecentScores
 from stream.detectors.window import Window
 from stream.methods.fpca.outliers import ALPHA, WHISKER, fit_model
 from stream.methods.fpca.robust_components import LAMBDA, robust_components
@@ -30,26 +30,26 @@ class FpcaParameters(Persistence, frozen=True, kw_only=True, forbid_unknown_fiel
 class Fpca(AgainstOwnPast):
     name = "fpca"
     Parameters = FpcaParameters
-    complaint = "were far from what the earlier days forecast"
+    complaint = "differed widely from the forecast based on earlier days"
 
-    def assess(self, past: DatedDays, recent: DatedDays, window: Window, row: int) -> Verdicts:
+    def assess(self, past: DatedDays, recent: DatedDays, window: Window, row: int) -> RecentScores:
         past, recent = in_hours(past, recent)
-        verdicts = Verdicts.blank(recent, 1.0)
+        assessed = RecentScores.blank(recent, 1.0)
         for working in (True, False):
             chosen, alike = recent.working == working, past[past.working == working]
             if chosen.any() and len(alike) >= _LEAST_DAYS:
                 trend, ahead = self._trend(alike, recent.days[chosen])
-                verdicts.scores[chosen] = self._apply(
+                assessed.scores[chosen] = self._apply(
                     alike.curves - trend[:, None], recent.curves[chosen] - ahead[:, None]
                 )
-            if self._is_cleared(verdicts):
+            if self._is_cleared(assessed):
                 break
-        return verdicts
+        return assessed
 
-    def _is_cleared(self, verdicts: Verdicts) -> bool:
+    def _is_cleared(self, assessed: RecentScores) -> bool:
         """So many days are ordinary that the rest cannot make a finding, which saves fitting them."""
-        ordinary = np.count_nonzero(verdicts.scores <= verdicts.threshold)
-        return bool(len(verdicts.scores) - ordinary < self.parameters.persist <= ordinary)
+        ordinary = np.count_nonzero(assessed.scores <= assessed.threshold)
+        return bool(len(assessed.scores) - ordinary < self.parameters.persist <= ordinary)
 
     def _trend(self, past: DatedDays, later: NDArray[np.int64]) -> tuple[Floats, Floats]:
         """A local linear kernel regression of the daily mean on time. Its last line goes on to `later`."""

@@ -49,11 +49,17 @@ class GroupEvent(Detector):
         lacking, dark = int(_lacking(window)[position]), _dark_slots(window, window.today)
         if _is_most(lacking, size):
             share = min(lacking / size, 1.0)
-            summary = f"Actual readings are missing for {lacking} of {size} meters, as in a head-end failure."
+            summary = (
+                f"Actual readings are missing for {lacking} of {size} meters, which suggests a "
+                "head-end failure."
+            )
         elif dark.any():
             share = float(_by_slot(window)[0][position, dark].max())
             hours = dark.sum() * 24 / window.slots
-            summary = f"{share:.0%} of the meters read zero together for {hours:g} h, as in an outage."
+            summary = (
+                f"{share:.0%} of the meters read zero at the same time for {hours:g} h, which "
+                "suggests an outage."
+            )
         else:
             return
         yield Finding(

@@ -5,7 +5,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from stream.detectors.shared.dated_days import DatedDays, Floats, in_hours
-from stream.detectors.shared.own_past import AgainstOwnPast, Persistence, Verdicts
+from stream.detectors.shared.own_past import AgainstOwnPast, Persistence, RecentScores
 from stream.detectors.window import Window
 from stream.methods.loci.elastic_distance import amplitude_distances
 from stream.methods.loci.outliers import Metric, l2_distances, loci_scores
@@ -24,18 +24,18 @@ class LociParameters(Persistence, frozen=True, kw_only=True, forbid_unknown_fiel
 class Loci(AgainstOwnPast):
     name = "loci"
     Parameters = LociParameters
-    complaint = "resembled few of the earlier days"
+    complaint = "looked unlike almost all earlier days"
 
-    def assess(self, past: DatedDays, recent: DatedDays, window: Window, row: int) -> Verdicts:
+    def assess(self, past: DatedDays, recent: DatedDays, window: Window, row: int) -> RecentScores:
         past, recent = in_hours(past, recent)
-        given, verdicts = self.parameters, Verdicts.blank(recent, self.parameters.k)
+        given, assessed = self.parameters, RecentScores.blank(recent, self.parameters.k)
         for working in (True, False):
             chosen, alike = recent.working == working, past.curves[past.working == working]
             sample = alike if len(alike) >= _LEAST_ALIKE else past.curves
             if chosen.any() and len(sample) > given.k**2:  # fewer could never score above k
                 within, between = self._distances(sample), self._distances(recent.curves[chosen], sample)
-                verdicts.scores[chosen] = loci_scores(within, between, given.coverage, given.theta)
-        return verdicts
+                assessed.scores[chosen] = loci_scores(within, between, given.coverage, given.theta)
+        return assessed
 
     def _distances(self, first: Floats, second: Floats | None = None) -> Floats:
         if self.parameters.metric == "elastic":

@@ -6,7 +6,7 @@ import numpy as np
 
 from stream.detectors.base import Abstention, Finding
 from stream.detectors.shared.day_by_day import DayByDay, DayByDayParameters
-from stream.detectors.shared.episodes import Rule, abstentions, episodes, recent_scores
+from stream.detectors.shared.episodes import EpisodeRule, abstentions, episodes, recent_scores
 from stream.detectors.shared.kind_by_level import named_by_level
 from stream.detectors.window import Rows, Window
 from stream.methods.evolution.boxplots import outliergram_outliers
@@ -37,14 +37,15 @@ class Outliergram(DayByDay):
         wanted, scores = self.parameters, recent_scores(window, rows, record[:, :, 0])
         unjudged, judged = abstentions(rows, scores == scores, wanted.days)
         yield from unjudged
-        for episode in episodes(window, rows[judged], scores[judged], Rule(wanted.days, wanted.of)):
+        for episode in episodes(window, rows[judged], scores[judged], EpisodeRule(wanted.days, wanted.of)):
             finding = Finding(
                 row=episode.row,
                 kind="shape-change",
                 score=episode.score,
                 threshold=1.0,
                 since=episode.since,
-                summary=f"Its shape was unlike its group's on {episode.outside} of {episode.scored} days.",
+                summary="The shape of its daily curve was unlike that of the other meters in its "
+                f"group on {episode.outside} of {episode.scored} days.",
                 confidence=min(0.15 * episode.score, 0.4),
             )
             yield named_by_level(window, finding)

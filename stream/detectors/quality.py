@@ -138,7 +138,7 @@ class Quality(Detector):
             (
                 DataFault.IMPOSSIBLE,
                 "impossible",
-                "Sent impossible values, or marks such as -9999; they were left out.",
+                "Sent impossible values, or error codes such as -9999; they were left out.",
             ),
             (DataFault.FUTURE, "future", "Sent readings dated far in the future: its clock may be wrong."),
         ):

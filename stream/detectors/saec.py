@@ -7,7 +7,7 @@ from msgspec import Meta
 from numpy.typing import NDArray
 
 from stream.detectors.shared.dated_days import DatedDays, Floats
-from stream.detectors.shared.own_past import AgainstOwnPast, Persistence, Verdicts
+from stream.detectors.shared.own_past import AgainstOwnPast, Persistence, RecentScores
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.saec.outliers import (
     LIMIT,
@@ -37,7 +37,7 @@ class SaecParameters(Persistence, frozen=True, kw_only=True, forbid_unknown_fiel
 class Saec(AgainstOwnPast):
     name = "saec"
     Parameters = SaecParameters
-    complaint = "left the pattern for their weekday"
+    complaint = "differed from the usual pattern for that day of the week"
 
     def observe(self, window: Window, arrival: Arrival) -> None:
         """Keep each week's mean load on working days, since the window does not reach back a year."""
@@ -60,7 +60,7 @@ class Saec(AgainstOwnPast):
         levels[arrival.rows, week % _KEPT_WEEKS] = sums / np.where(counts, counts, np.nan)
         weeks[arrival.rows, week % _KEPT_WEEKS] = week
 
-    def assess(self, past: DatedDays, recent: DatedDays, window: Window, row: int) -> Verdicts:
+    def assess(self, past: DatedDays, recent: DatedDays, window: Window, row: int) -> RecentScores:
         given = self.parameters
         season = fit_season(past.curves, past.days, past.working, given.treatment)
         treated = season.remove(past.curves, past.days, season.index_on(past.days, past.working))
@@ -76,14 +76,14 @@ class Saec(AgainstOwnPast):
         repeated = repeated_values(recent.curves, recent.working, (past.curves, past.working))
         scores = day_scores(scores, repeated, given.limit)
         scores[np.isnan(z).all(axis=1)] = np.nan
-        return Verdicts(scores, given.limit, np.array([too_high, too_low, repeated]))
+        return RecentScores(scores, given.limit, np.array([too_high, too_low, repeated]))
 
-    def describe(self, verdicts: Verdicts, odd: Rows) -> tuple[str, dict[str, Any]]:
+    def describe(self, assessed: RecentScores, odd: Rows) -> tuple[str, dict[str, Any]]:
         """The intervals that were wrong on most of the odd days or, if they all differ, on the last."""
-        assert verdicts.marks is not None
-        marks, when = 2 * verdicts.marks[:, odd].sum(axis=1) > len(odd), ""
+        assert assessed.marks is not None
+        marks, when = 2 * assessed.marks[:, odd].sum(axis=1) > len(odd), ""
         if not marks.any():
-            marks, when = verdicts.marks[:, odd[-1]], "most recently "
+            marks, when = assessed.marks[:, odd[-1]], "most recently "
         found = intervals(*marks)
         details: dict[str, Any] = {"too_high": [], "too_low": [], "repeated": []}
         for start, end, verdict in found:

@@ -1,1 +1,1 @@
-"""Hosts the pipeline on Kafka: the Faust worker, and the clients that the other commands use."""
+"""Runs the pipeline on Kafka: the Faust worker, and the clients that the other commands use."""

@@ -76,9 +76,9 @@ async def check_connection(settings: KafkaSettings) -> None:
 async def _contact(settings: KafkaSettings, host: str, port: int, follow: bool = True) -> str | None:
     """What is wrong, if it may pass; raises what will not."""
     where = f"Kafka at {host}:{port}"
-    patience = int(1000 * min(settings.connect_seconds, 10))
+    timeout_ms = int(1000 * min(settings.connect_seconds, 10))
     try:
-        connection = await create_conn(host, port, request_timeout_ms=patience, **_security(settings))
+        connection = await create_conn(host, port, request_timeout_ms=timeout_ms, **_security(settings))
         try:
             brokers = [broker[1:3] for broker in (await connection.send(MetadataRequest([]))).brokers]
         finally:

@@ -1,4 +1,4 @@
-"""Kafka clients for the commands. A failure that the user can mend becomes an `InputError`."""
+"""Creates Kafka clients for the commands. A failure that the user can fix becomes an `InputError`."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable

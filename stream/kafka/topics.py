@@ -46,7 +46,7 @@ _SINGLE = (FEEDBACK, METERS, DEPLOYMENT)
 
 
 @dataclass(frozen=True)
-class Layout:
+class TopicLayout:
     partitions: int
     largest_rejection: int
 
@@ -83,7 +83,7 @@ async def _create(admin: AIOKafkaAdminClient, settings: KafkaSettings, names: li
             )
 
 
-async def prepare_topics(admin: AIOKafkaAdminClient, settings: KafkaSettings) -> Layout:
+async def prepare_topics(admin: AIOKafkaAdminClient, settings: KafkaSettings) -> TopicLayout:
     """Create every missing topic, and refuse a layout on which a worker would lose data."""
     counts = await ensure_topics(admin, settings, *CONFIGS)
     partitions = counts[STATE]
@@ -102,7 +102,7 @@ async def prepare_topics(admin: AIOKafkaAdminClient, settings: KafkaSettings) ->
         if int((await _config(admin, settings, name)).get("max.message.bytes", 2**31)) < LARGEST_MESSAGE:
             raise InputError(f"set max.message.bytes of {settings.topic(name)} to {LARGEST_MESSAGE} or more")
     limit = int((await _config(admin, settings, REJECTED)).get("max.message.bytes", 1_000_000))
-    return Layout(partitions, min(limit, LARGEST_MESSAGE) - 2048)
+    return TopicLayout(partitions, min(limit, LARGEST_MESSAGE) - 2048)
 
 
 def check_partitions(topic: str, count: int, partitions: int) -> None:

@@ -21,7 +21,7 @@ class AlertFinding(Struct, kw_only=True, omit_defaults=True):
     score: float
     threshold: float
     summary: str = ""
-    details: Annotated[dict[str, Any], Meta(description="Particular to the detector")] = {}
+    details: Annotated[dict[str, Any], Meta(description="Further figures, which differ by detector")] = {}
 
 
 class Verdict(Struct, kw_only=True):
@@ -51,7 +51,7 @@ class Alert(Struct, kw_only=True):
     """A change in a case. Unknown fields must be ignored: later releases add some."""
 
     schema: int = 1
-    id: Annotated[str, Meta(description="Follows from the content: a redelivered alert has the same id")]
+    id: Annotated[str, Meta(description="Computed from the content: a redelivered alert has the same id")]
     case: str
     revision: Annotated[int, Meta(description="Counts a case's alerts from 1; the highest is current")] = 1
     status: Status
@@ -60,10 +60,10 @@ class Alert(Struct, kw_only=True):
     meter: Annotated[str | None, Meta(description="Null for an alert about a whole group")]
     channel: str
     group: str
-    since: Annotated[date, Meta(description="Estimated onset")]
+    since: Annotated[date, Meta(description="Estimated first day of the problem")]
     day: Annotated[date, Meta(description="Last day of data that the decision used")]
     score: float
-    confidence: Annotated[float, Meta(description="0 to 1; orders cases, and is no probability")] = 0.0
+    confidence: Annotated[float, Meta(description="0 to 1; used to rank cases, and not a probability")] = 0.0
     priority: Annotated[float, Meta(description="Rank by severity, then by this, highest first")] = 0.0
     expected: Annotated[float | None, Meta(description="From `since` to `day`, in `unit`")]
     observed: float | None

@@ -22,7 +22,7 @@ from stream.messages.limits import (
     Unusable,
     check_name,
 )
-from stream.messages.strict_json import Shape, load_object
+from stream.messages.strict_json import MessageFields, load_object
 from stream.messages.units import CHANNEL_UNITS, DEFAULT_CHANNELS, is_energy, normalise
 from stream.settings import check_timezone
 
@@ -53,10 +53,15 @@ class ReadingMessage(Struct, kw_only=True):
         str | None, Meta(description="import (default), export, generation, net, voltage, or your own name")
     ] = None
     unit: Annotated[
-        str | None, Meta(description="kWh (default), Wh, MWh, W, kW, MW, kvarh, kVAh, V, A, Hz and their kin")
+        str | None,
+        Meta(description="kWh (default), Wh, MWh, W, kW, MW, kvarh, kVAh, V, A, Hz and related units"),
     ] = None
     group: Annotated[
-        str | int | None, Meta(description="The registry's wins; left out, the meter's last, else default")
+        str | int | None,
+        Meta(
+            description="A group in the registry overrides this. If left out, the meter's last "
+            "group, or else `default`"
+        ),
     ] = None
     quality: Annotated[str | None, Meta(description="actual (default), estimated or substituted")] = None
     timezone: Annotated[str | None, Meta(description="IANA name of the meter's time zone")] = None
@@ -85,8 +90,8 @@ class _UsualReading(ReadingMessage, forbid_unknown_fields=True):
 
 _decode_usual = msgspec.json.Decoder(_UsualReading).decode
 _encode = msgspec.json.Encoder().encode
-_CLOCK = Shape(ClockMessage, {})
-_READING = Shape(
+_CLOCK = MessageFields(ClockMessage, {})
+_READING = MessageFields(
     ReadingMessage,
     {
         "meter": "meterid",

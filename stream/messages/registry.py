@@ -14,14 +14,14 @@ from stream.errors import InputError
 from stream.messages.internal import MeterEntry
 from stream.messages.limits import MAX_MULTIPLIER, Unusable, check_name
 from stream.messages.readings import known_timezone
-from stream.messages.strict_json import Shape, load_object
+from stream.messages.strict_json import MessageFields, load_object
 
 
 class EntryMessage(Struct, kw_only=True):
     """All that is known of a meter: it replaces the meter's last entry. The message's key is the meter."""
 
-    meter: Annotated[str | int | None, Meta(description="Left out, it is the message's key")] = None
-    group: Annotated[str | int | None, Meta(description="Wins over the group that readings name")] = None
+    meter: Annotated[str | int | None, Meta(description="If left out, the message's key is used")] = None
+    group: Annotated[str | int | None, Meta(description="Overrides the group that readings name")] = None
     timezone: Annotated[str | None, Meta(description="IANA name; sets the meter's local days")] = None
     multiplier: (
         Annotated[float, Meta(gt=0, le=MAX_MULTIPLIER, description="Applies to energy, on all stored days")]
@@ -40,7 +40,7 @@ _SYNONYMS = {
     "balance": "isbalance balancemeter isbalancemeter",
     "left": "hasleft removed retired",
 }
-_ENTRY = Shape(EntryMessage, _SYNONYMS)
+_ENTRY = MessageFields(EntryMessage, _SYNONYMS)
 _BLANKS = ("", "null", "none", "nan", "n/a", "na", "-")
 _TRUTHS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "x"), True) | dict.fromkeys(
     ("false", "no", "n", "f", "0", "0.0"), False

@@ -57,7 +57,7 @@ def _number(text: str) -> float | str | None:
     return None if isnan(number) else text if isinf(number) else number
 
 
-class Shape(Generic[T]):
+class MessageFields(Generic[T]):
     """A message type, and other names that senders give to its fields."""
 
     def __init__(self, cls: type[T], synonyms: Mapping[str, str]) -> None:

@@ -16,7 +16,7 @@ Findings = list[tuple[str, Finding]]  # with the detector's name
 
 
 @dataclass
-class Verdicts:
+class DetectorResults:
     findings: defaultdict[int, Findings] = field(default_factory=lambda: defaultdict(list))  # by row
     abstained: list[tuple[str, str, NDArray[np.bool_]]] = field(default_factory=list)  # name, reason, by row
     of_total: dict[str, str] = field(default_factory=dict)  # why detectors could not judge the total
@@ -48,8 +48,8 @@ class DetectorSet:
             detector.observe(self.window, arrival)
             self._counters.detector_seconds[detector.name] += perf_counter() - started
 
-    def judge(self, rows: Rows, counted: bool = True) -> Verdicts:
-        window, verdicts = self.window, Verdicts()
+    def judge(self, rows: Rows, counted: bool = True) -> DetectorResults:
+        window, verdicts = self.window, DetectorResults()
         members = rows[~window.is_balance[rows]]
         for detector in self.detectors:
             started = perf_counter()

@@ -1,4 +1,4 @@
-"""Between two stages on Kafka: makes many repeating, interleaved senders look like one ordered one.
+"""Passes data between two stages on Kafka, dropping repeats and putting all senders in one order.
 
 A sender numbers what it sends with rising marks, and passes every tick on to every target. The receiver drops
 what it has seen, keeps the rest in its store, and releases a tick once every sender has passed it. What a
@@ -17,7 +17,7 @@ from stream.pipeline.storage.store import Store, pack, unpack
 
 T = TypeVar("T")
 
-PARCEL_BYTES = 400_000
+ENVELOPE_BYTES = 400_000
 
 _encode = msgpack.Encoder().encode
 
@@ -50,7 +50,7 @@ class Outbox:
 
     def add(self, target: int, mark: int, item: Any) -> None:
         data = _encode(item)
-        if self._sizes[target] + len(data) > PARCEL_BYTES and target in self._open:
+        if self._sizes[target] + len(data) > ENVELOPE_BYTES and target in self._open:
             self._seal(target)
         envelope = self._envelope(target)
         envelope.marks.append(mark)

@@ -6,7 +6,7 @@ from stream.detectors.window import Window
 from stream.local_time import DAY
 from stream.messages.internal import Reading
 from tests.driving import drive
-from tests.pipeline.meter_stage.harness import Metering, at, curve
+from tests.pipeline.meter_stage.harness import MeterStageDriver, at, curve
 
 START = at("2024-01-01")
 DAYS = 45
@@ -18,7 +18,7 @@ def home():
 
 def faults_by_day(values, estimated=(), events=(), channel="import", unit="kWh"):
     """One meter through the meter stage and the detector: the fault and its onset, by day number."""
-    metering, window, found = Metering(window_days=35), Window(35, 48, channel=channel), {}
+    metering, window, found = MeterStageDriver(window_days=35), Window(35, 48, channel=channel), {}
     detector, rows, window.unit = build("quality", metering.settings), window.join(["M1"]), unit
     for number, row in enumerate(values):
         quality = "estimated" if number in estimated else "actual"

@@ -48,7 +48,7 @@ def freeze():
     logs = []
     for runner in pipeline.runners:
         step = pipeline.step(runner)
-        position = step.bookmark.position
+        position = step.read_so_far.position
         logs.append(
             (step.topic, step.partition, position, pipeline.logs[step.topic, step.partition][position:])
         )

@@ -11,7 +11,7 @@ from stream.messages.internal import Reading, Tick
 from stream.messages.limits import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_NESTING, MAX_VALUES
 from stream.messages.readings import ReadingMessage, Unusable, encode_reading, encode_tick, parse_message
 from stream.messages.registry import EntryMessage, parse_entry
-from tests.pipeline.meter_stage.harness import Metering, at
+from tests.pipeline.meter_stage.harness import MeterStageDriver, at
 
 PLAIN = {"meter": "M1", "time": "2024-03-01T00:00:00Z", "minutes": 30, "value": 3}
 
@@ -196,7 +196,7 @@ def fuzzed(rng, document, fields):
 
 
 def test_fuzzed_messages_are_refused_or_pass_through_the_stage():
-    rng, metering, usable = random.Random(0), Metering(timezone="Europe/London"), []
+    rng, metering, usable = random.Random(0), MeterStageDriver(timezone="Europe/London"), []
     for _ in range(10_000):
         for parse, document, cls in (
             (parse_message, PLAIN, ReadingMessage),

@@ -3,10 +3,10 @@ from hypothesis import strategies as st
 from msgspec import msgpack
 
 from stream.messages.internal import Tick
-from stream.pipeline.inbox import PARCEL_BYTES, Envelope, Inbox, Outbox
+from stream.pipeline.inbox import ENVELOPE_BYTES, Envelope, Inbox, Outbox
 from stream.pipeline.storage.store import MemoryStore, unpack
 
-TEXTS, PARCEL = msgpack.Decoder(list[str]), msgpack.Decoder(Envelope)
+TEXTS, ENVELOPE = msgpack.Decoder(list[str]), msgpack.Decoder(Envelope)
 
 
 def envelopes(source, script, start=0, cuts=(), epoch=0):
@@ -16,7 +16,7 @@ def envelopes(source, script, start=0, cuts=(), epoch=0):
     for mark, entry in list(enumerate(script))[start:]:
         outbox.tick(mark, entry) if isinstance(entry, Tick) else outbox.add(0, mark, entry)
         sent += outbox.take() if mark in cuts else []
-    return [unpack(data, PARCEL) for _, data in sent + outbox.take()]
+    return [unpack(data, ENVELOPE) for _, data in sent + outbox.take()]
 
 
 def receive(inbox, *sent):
@@ -94,17 +94,17 @@ def test_a_forwarded_sender_has_its_own_marks_and_waits_for_its_source():
     outbox.add(0, 3, "entry")
     outbox.send_as(0, 0)
     outbox.tick(51, Tick(1))
-    sent = [unpack(data, PARCEL) for _, data in outbox.take()]
+    sent = [unpack(data, ENVELOPE) for _, data in outbox.take()]
     assert receive(Inbox(MemoryStore(), 1, TEXTS), *sent, *sent) == [(Tick(1), ["reading", "entry"])]
 
 
-def test_a_large_tick_is_sent_in_small_parcels():
+def test_a_large_tick_is_sent_in_small_envelopes():
     script = ["x" * 300] * 5000
     outbox = Outbox(0, 1)
     for mark, item in enumerate(script):
         outbox.add(0, mark << 40, item)
     outbox.tick(1 << 60, Tick(1))
     sent = [data for _, data in outbox.take()]
-    assert max(map(len, sent)) < PARCEL_BYTES + 100
+    assert max(map(len, sent)) < ENVELOPE_BYTES + 100
     inbox = Inbox(MemoryStore(), 1, TEXTS)
-    assert receive(inbox, *(unpack(data, PARCEL) for data in sent)) == [(Tick(1), script)]
+    assert receive(inbox, *(unpack(data, ENVELOPE) for data in sent)) == [(Tick(1), script)]

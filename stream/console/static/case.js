@@ -45,7 +45,7 @@ function keyFigures(detail) {
 
 function stateNotice(detail) {
   const notice = (text) => html("p", { id: "notice", role: "status" }, text);
-  if (detail.pending) return notice(`Sent as “${phrase(detail.pending)}”. Waiting for a worker to take it in.`);
+  if (detail.pending) return notice(`Sent as “${phrase(detail.pending)}”. Waiting for a worker to record it.`);
   // A closing alert's summary says why the case ended; why it was open is worth keeping in sight.
   const lastOpen = detail.history.findLast(isOpen);
   return !isOpen(detail) && lastOpen && notice(`While it was open: ${lastOpen.summary}`);
@@ -72,6 +72,6 @@ function historyView({ history, case: id, confidence }) {
           html("div", { class: "muted" }, change.summary)),
       )),
     ),
-    html("p", { class: "muted" }, "Case ", html("code", {}, id), ` · confidence ${number(confidence)} (orders cases; not a probability)`),
+    html("p", { class: "muted" }, "Case ", html("code", {}, id), ` · confidence ${number(confidence)} (used to rank cases; not a probability)`),
   );
 }

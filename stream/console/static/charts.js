@@ -14,13 +14,13 @@ let overlaid = false; // the analyst's choice holds from case to case
 
 export function recentChart(detail) {
   const { recent, usual_low: low, usual_median: median, usual_high: high } = detail.evidence;
-  const title = "Recent days over the usual band";
+  const title = "Recent days compared with the usual range";
   if (![...recent, median].some(hasValues)) return noChart(title, "there are no readings to draw.");
   const slots = Math.max(median.length, ...recent.map((day) => day.length));
   const time = (slot) => clockTime((slot * 1440) / slots);
   const daysBack = (count) => addDays(evidenceDay(detail), -count);
   const usual = (repeat) => [
-    { style: "band", label: "Usual band (10–90%)", low: repeat(low), high: repeat(high) },
+    { style: "band", label: "Usual range (10–90%)", low: repeat(low), high: repeat(high) },
     { style: "median", label: "Usual median", values: repeat(median) },
   ];
 
@@ -52,7 +52,7 @@ export function recentChart(detail) {
 
   const toggle = html("input", { type: "checkbox", checked: overlaid, onchange: () => { overlaid = toggle.checked; } });
   const unit = isEnergy(detail.unit) ? `${detail.unit} per ${1440 / slots} min` : detail.unit;
-  const note = `${unit}, local time${hasValues(median) ? "" : "; no days from before the onset to give a band"}`;
+  const note = `${unit}, local time${hasValues(median) ? "" : "; no usual range, as there are no days from before the onset"}`;
   return plot({ name: "recent", title, note, control: html("label", {}, toggle, "Overlay the days") }, (width) => ({
     fromZero: isEnergy(detail.unit),
     ...(overlaid || !recent.length ? onOneDay(width) : inSequence(width)),
@@ -75,13 +75,13 @@ export function dailyChart(detail) {
 
 export function depthChart(detail) {
   const { depth, baseline } = detail.evidence;
-  const title = "Depth against the group";
+  const title = "High and low days, compared with the group";
   if (!hasValues(depth)) return detail.meter != null && noChart(title, "the evolution detector has not judged this meter.");
   const layers = [
-    { style: "expected", label: "Group baseline", values: baseline },
+    { style: "expected", label: "Group average", values: baseline },
     { style: "observed", label: "This meter", values: depth },
   ];
-  const note = "+ a high day, − a low day";
+  const note = "above 0: a high day for this meter; below 0: a low day";
   return plot({ name: "depth", title, note }, (width) => ({ layers, fromZero: false, ...dayAxis(detail, width) }));
 }
 

@@ -7,8 +7,8 @@ import { longDay, number, phrase } from "./words.js";
 const VERDICTS = new Map([["outlier", "Outlier"], ["earlier", "Outlier earlier"], ["normal", "Normal"], ["abstained", "Cannot judge"]]);
 const QUESTIONS = new Map([
   ["quality", "Is the data missing, stuck or impossible?"],
-  ["peers", "Has it dropped against its own past, while its peers have not?"],
-  ["balance", "Do the members add up to the feeder meter?"],
+  ["peers", "Has its energy fallen below its own history, while that of similar meters has not?"],
+  ["balance", "Do the meters on the feeder add up to the feeder meter?"],
   ["evolution", "Do its days rise and fall out of step with its group?"],
   ["dtw-lof", "Are its days unlike any of its usual patterns?"],
   ["boxplot", "Is it far above or below its group?"],
@@ -66,7 +66,7 @@ export function suspectTable({ findings }, search) {
   const suspects = findings.flatMap(({ details }) => (Array.isArray(details?.suspects) ? details.suspects : []));
   if (!suspects.length) return null;
   return html("section", {},
-    html("h3", {}, "Members that best explain the gap"),
+    html("h3", {}, "Meters that best explain the gap"),
     html("table", { id: "suspects" },
       suspects.map(({ meter, share }) => html("tr", {},
         html("th", { scope: "row" }, html("bdi", {}, meter)),

@@ -72,7 +72,7 @@ class Balance(Detector):
         elif state[RISE_RAISED]:
             yield _rise(window)
         elif state[FOLLOWS_SINCE]:
-            yield from _follower(window)
+            yield from _gap_following_a_member(window)
         else:
             yield from self._too_wide(window)
 
@@ -148,8 +148,9 @@ class Balance(Detector):
                 confidence=0.4,
                 expected=supply * (1 - limit),
                 observed=supply - gap,
-                summary=f"The members record {share:.1%} less than the feeder meter, more than losses "
-                "explain; a member may be missing from the registry.",
+                summary=f"The meters on this feeder record {share:.1%} less than the feeder meter. "
+                "That is more than losses "
+                "explain, so a meter may be missing from the registry.",
             )
 
 
@@ -159,7 +160,7 @@ def _rise(window: Window) -> Finding:
     lines = lines[np.isfinite(lines[:, EXCESS])]
     supply, gap, losses = (float(lines[:, column].sum()) for column in (SUPPLY, GAP, LOSSES))
     suspects = suspects_since(window, since, _model(window)[:3])
-    best = f"; {window.meters[suspects[0].member]} explains it best" if suspects else ""
+    best = f"; the readings of {window.meters[suspects[0].member]} explain it best" if suspects else ""
     return Finding(
         row=WHOLE_GROUP,
         kind="imbalance",
@@ -170,13 +171,14 @@ def _rise(window: Window) -> Finding:
         confidence=0.9,
         expected=supply - losses,
         observed=supply - gap,
-        summary=f"The gap between the feeder meter and its members rose from {losses / supply:.1%} to "
+        summary="The gap between the feeder meter and the meters behind it rose from "
+        f"{losses / supply:.1%} to "
         f"{gap / supply:.1%} of the supply{best}.",
         details=_details(window, suspects),
     )
 
 
-def _follower(window: Window) -> Iterable[Finding]:
+def _gap_following_a_member(window: Window) -> Iterable[Finding]:
     since, suspects = int(_state(window)[FOLLOWS_SINCE]), _followed(window)
     lines = _lines(window, since)
     if suspects:
@@ -191,8 +193,9 @@ def _follower(window: Window) -> Iterable[Finding]:
             confidence=0.8,
             expected=supply - gap + suspects[0].energy * len(lines),
             observed=supply - gap,
-            summary=f"The gap between the feeder meter and its members, {gap / supply:.1%} of the supply, "
-            f"has all along followed the readings of {window.meters[suspects[0].member]}.",
+            summary=f"The gap between the feeder meter and the meters behind it, {gap / supply:.1%} "
+            "of the supply, "
+            f"has from the start risen and fallen with the readings of {window.meters[suspects[0].member]}.",
             details=_details(window, suspects),
         )
 

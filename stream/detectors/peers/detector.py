@@ -126,7 +126,8 @@ def _group_finding(window: Window, scores: Floats) -> Finding:
         score=float(np.nanmedian(scores)),
         threshold=0,
         since=window.today - SPANS[0] + 1,
-        summary=f"{(scores > 0).sum()} of {len(scores)} meters changed at once, as with a wrong clock or "
+        summary=f"{(scores > 0).sum()} of {len(scores)} meters changed at the same time, which "
+        "suggests a wrong clock or "
         "a change at the head-end.",
         confidence=0.7,
     )

@@ -31,15 +31,24 @@ class Symptom(IntEnum):
 
 
 _WORDING = {
-    Symptom.STOPPED: ("bypass", "The meter registers next to nothing on some or all days"),
+    Symptom.STOPPED: ("bypass", "The meter records almost no energy on some or all days"),
     Symptom.ZERO_SPELLS: ("bypass", "The meter reads zero at times when it used to show a load"),
     Symptom.FLAT: ("flat", "Readings barely change through the day"),
-    Symptom.CAPPED: ("flat", "Readings stop at a ceiling that they used to pass"),
-    Symptom.COPIED: ("shape-change", "Days repeat earlier days more closely than real use does"),
-    Symptom.ERRATIC: ("under-registration", "Readings jump about as they did not before"),
-    Symptom.ALL_LOWER: ("under-registration", "The base load fell with the rest, unlike in an absence"),
-    Symptom.PARTLY_LOWER: ("under-registration", "Part of the usual load no longer shows"),
-    Symptom.RESHAPED: ("shape-change", "The daily pattern no longer fits this meter's past"),
+    Symptom.CAPPED: ("flat", "Readings no longer rise above a fixed value, although they used to"),
+    Symptom.COPIED: (
+        "shape-change",
+        "Recent days look like copies of earlier days, more alike than real use is",
+    ),
+    Symptom.ERRATIC: (
+        "under-registration",
+        "Readings vary from one interval to the next much more than before",
+    ),
+    Symptom.ALL_LOWER: (
+        "under-registration",
+        "Even the always-on load has fallen, which an empty home would normally keep",
+    ),
+    Symptom.PARTLY_LOWER: ("under-registration", "Part of the usual load is no longer recorded"),
+    Symptom.RESHAPED: ("shape-change", "The daily pattern differs from this meter's earlier days"),
 }
 
 
@@ -63,7 +72,7 @@ def describe(symptom: Symptom, share: float, has_peers: bool, produces: bool) ->
     """The kind and the summary. `share` is the observed energy over the expected.
 
     >>> describe(Symptom.FLAT, 0.98, has_peers=False, produces=False)
-    ('flat', 'Readings barely change through the day, and energy is about what its own past predicts.')
+    ('flat', 'Readings barely change through the day. Its energy is about what its own history predicts.')
     """
     kind, sign = _WORDING[symptom]
     if kind == "under-registration" and share > 0.9:  # the first days' impression has not held
@@ -75,5 +84,5 @@ def describe(symptom: Symptom, share: float, has_peers: bool, produces: bool) ->
     if share < 0:
         sign = "The meter runs backwards"
     amount = "about" if abs(share - 1) < 0.05 else f"{abs(share - 1):.0%} {'below' if share < 1 else 'above'}"
-    source = "its past and its peers predict" if has_peers else "its own past predicts"
-    return kind, f"{sign}, and energy is {amount} what {source}."
+    source = "its own history and similar meters predict" if has_peers else "its own history predicts"
+    return kind, f"{sign}. Its energy is {amount} what {source}."

@@ -15,7 +15,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from stream.detectors.base import Abstention, Detector, Finding
-from stream.detectors.shared.episodes import Days, Rule, abstentions, episodes, recent_scores
+from stream.detectors.shared.episodes import Days, EpisodeRule, abstentions, episodes, recent_scores
 from stream.detectors.window import Arrival, Rows, Window
 from stream.errors import InputError
 from stream.methods.shared.samples import Floats, bridged
@@ -119,7 +119,9 @@ class RiverPlugin(Detector):
         excess = recent_scores(window, rows, record[:, :, 0] - record[:, :, 1])
         unjudged, judged = abstentions(rows, excess == excess, 1)
         yield from unjudged
-        for episode in episodes(window, rows[judged], excess[judged], Rule(wanted.days, wanted.of, 0.0, 0.0)):
+        for episode in episodes(
+            window, rows[judged], excess[judged], EpisodeRule(wanted.days, wanted.of, 0.0, 0.0)
+        ):
             scores = record[episode.row, window.order()]
             score, threshold = scores[scores[:, 0] > scores[:, 1]][-1].tolist()
             yield Finding(

@@ -25,7 +25,7 @@ CALM_DAYS = 5
 
 
 @dataclass(frozen=True)
-class Rule:
+class EpisodeRule:
     """An episode starts when `days` of the last `of` scored days are above `level`.
 
     It ends after `CALM_DAYS` in a row at or under `release`. Days without a score are passed over.
@@ -63,7 +63,7 @@ def abstentions(rows: Rows, scored: NDArray[np.bool_], min_days: int) -> tuple[l
     return unjudged, np.flatnonzero(~(short | stale))
 
 
-def episodes(window: Window, rows: Rows, scores: Floats, rule: Rule) -> Iterator[Episode]:
+def episodes(window: Window, rows: Rows, scores: Floats, rule: EpisodeRule) -> Iterator[Episode]:
     """The episodes that last until today. `scores` is rows x days, oldest first."""
     if not (scores > rule.level).any():
         return

@@ -1,4 +1,4 @@
-"""Names a finding by what happened to the member's level, which detectors of shape cannot see."""
+"""Sets a finding's kind by whether the meter's level rose or fell, which shape detectors cannot see."""
 
 from dataclasses import replace
 
@@ -35,6 +35,6 @@ def named_by_level(window: Window, finding: Finding) -> Finding:
     least = _ENERGY_FACTOR if window.summed else _VOLTAGE_FACTOR
     if not (min(own, beyond) > least or max(own, beyond) < 1 / least):
         return finding
-    what, side = "Its energy" if window.summed else "It", "above" if own > 1 else "below"
+    what, side = "Its energy" if window.summed else "Its daily mean", "above" if own > 1 else "below"
     summary = f"{what} is {abs(own - 1):.0%} {side} its usual level, and {finding.summary[0].lower()}"
     return replace(finding, kind=kind_of_level(window, own > 1), summary=summary + finding.summary[1:])

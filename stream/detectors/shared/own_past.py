@@ -15,7 +15,7 @@ from stream.detectors.shared.calendar import Calendar
 from stream.detectors.shared.dated_days import DatedDays, Floats, Mask
 from stream.detectors.shared.daylight import on_one_clock, solar_sign
 from stream.detectors.shared.kind_by_level import PRODUCING, kind_of_level
-from stream.detectors.shared.size_of_change import Change, Deviation
+from stream.detectors.shared.size_of_change import RecentDeviation, SizeOfChange
 from stream.detectors.window import Rows, Window
 from stream.methods.shared.order_statistics import median
 from stream.settings import Settings
@@ -38,15 +38,15 @@ class Persistence(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
 
 
 @dataclass(slots=True)
-class Verdicts:
-    """A method's word on each recent day. The score of a day that it cannot judge is NaN."""
+class RecentScores:
+    """A method's score for each recent day. The score of a day that it cannot judge is NaN."""
 
     scores: Floats
     threshold: float
     marks: Mask | None = None  # too high, too low and repeated, each days x slots
 
     @classmethod
-    def blank(cls, recent: DatedDays, threshold: float) -> "Verdicts":
+    def blank(cls, recent: DatedDays, threshold: float) -> "RecentScores":
         return cls(np.full(len(recent), np.nan), threshold)
 
 
@@ -59,10 +59,10 @@ class AgainstOwnPast(Detector):
         super().__init__(parameters, settings)
         self.calendar = Calendar(settings.country)
 
-    def assess(self, past: DatedDays, recent: DatedDays, window: Window, row: int) -> Verdicts:
+    def assess(self, past: DatedDays, recent: DatedDays, window: Window, row: int) -> RecentScores:
         raise NotImplementedError
 
-    def describe(self, verdicts: Verdicts, odd: Rows) -> tuple[str, dict[str, Any]]:
+    def describe(self, assessed: RecentScores, odd: Rows) -> tuple[str, dict[str, Any]]:
         """A clause to end the summary with, and details."""
         return "", {}
 
@@ -87,37 +87,37 @@ class AgainstOwnPast(Detector):
             history = DatedDays(on_one_clock(curves) if solar else curves, days, working)
             past, recent = history[teaching[i]], history[judging[i]]
             least = min_change * max(1.0, _FULL_PAST_DAYS / len(past)) ** 0.5
-            deviation = Deviation(past, recent)
+            deviation = RecentDeviation(past, recent)
             material = deviation.by_day(least)
             if np.count_nonzero(material) < given.persist:
                 continue  # whatever the method says, so it need not be fitted
-            verdicts = self.assess(past, recent, window, row)
-            judged = np.flatnonzero(~np.isnan(verdicts.scores))
+            assessed = self.assess(past, recent, window, row)
+            judged = np.flatnonzero(~np.isnan(assessed.scores))
             short[i] = len(judged) < given.persist
-            fired = material & (verdicts.scores > verdicts.threshold)
+            fired = material & (assessed.scores > assessed.threshold)
             odd = judged[lasting_spell(fired[judged], given.persist, given.recover)]
             if len(odd) and deviation.stands_out(odd, least, window):
                 since, change = int(recent.days[odd[0]]), deviation.change(odd)
                 output = solar or float(window.channel in PRODUCING)  # its sign, or 0 for a consumer
                 if not (change.of_level and change.net * output > 0 and not change.flat):  # fine weather
-                    yield self._finding(window, row, since, odd, verdicts, change)
+                    yield self._finding(window, row, since, odd, assessed, change)
         for abstained, reason in ((short, "too little history"), (unread, "too few readings")):
             if abstained.any():
                 yield Abstention(rows[abstained], reason)
 
     def _finding(
-        self, window: Window, row: int, since: int, odd: Rows, verdicts: Verdicts, change: Change
+        self, window: Window, row: int, since: int, odd: Rows, assessed: RecentScores, change: SizeOfChange
     ) -> Finding:
         span = window.today - since + 1
         days = f"{len(odd)} of the last {span} days" if span > 1 else "The last day"
-        clause, details = self.describe(verdicts, odd)
+        clause, details = self.describe(assessed, odd)
         if span > self.parameters.recent_days - self.parameters.recover:  # it may have begun earlier still
             since = min(since, int(window.case_since[row]) or since)
         return Finding(
             row=row,
             kind=_kind(window, change),
-            score=min(float(median(verdicts.scores[odd])), _HIGHEST_SCORE * verdicts.threshold),
-            threshold=verdicts.threshold,
+            score=min(float(median(assessed.scores[odd])), _HIGHEST_SCORE * assessed.threshold),
+            threshold=assessed.threshold,
             since=since,
             summary=f"{days} {self.complaint}{change.in_words()}{clause}.",
             details={"odd_days": len(odd), **details},
@@ -149,7 +149,7 @@ def _default_change(window: Window) -> float:
     return 0.2 if len(window.meters) == 1 else 0.25  # a group's total is steadier than its members
 
 
-def _kind(window: Window, change: Change) -> str:
+def _kind(window: Window, change: SizeOfChange) -> str:
     if change.of_level:
         return kind_of_level(window, change.net > 0)
     return "flat" if change.flat else "shape-change"

@@ -20,7 +20,7 @@ _FEWEST_PEERS, _MOST_PEERS = 8, 256
 
 
 @dataclass(frozen=True, slots=True)
-class Change:
+class SizeOfChange:
     net: float
     usual: float
     of_level: bool
@@ -33,7 +33,7 @@ class Change:
         return f", about {abs(self.net) / self.usual:.0%} {side} the usual level"
 
 
-class Deviation:
+class RecentDeviation:
     def __init__(self, past: DatedDays, recent: DatedDays) -> None:
         longer, self._recent = in_hours(past[-_LONGER_DAYS:], recent)
         self._before = longer[-_USUAL_DAYS:]
@@ -56,14 +56,14 @@ class Deviation:
             usual = usual * np.clip(seen.sum() / usual.sum(), *self._group_growth(odd, window))
         return not least or bool(_differ(seen, usual, least))
 
-    def change(self, odd: Rows) -> Change:
+    def change(self, odd: Rows) -> SizeOfChange:
         differences = (self._seen - self._usual)[odd].sum(axis=0)
         net, gross = float(differences.sum()), float(np.abs(differences).sum())
         ranges = [
             median(np.ptp(curves, axis=1)) for curves in (self._recent.curves[odd], self._before.curves)
         ]
         usual = float(np.abs(self._usual[odd]).sum())
-        return Change(net, usual, abs(net) > _LEVEL_SHARE * gross, ranges[0] < _FLAT_SHARE * ranges[1])
+        return SizeOfChange(net, usual, abs(net) > _LEVEL_SHARE * gross, ranges[0] < _FLAT_SHARE * ranges[1])
 
     def _group_growth(self, odd: Rows, window: Window) -> tuple[float, float]:
         """The factors that the group explains: the quartiles of its members' own, and no change.

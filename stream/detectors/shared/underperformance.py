@@ -13,7 +13,7 @@ from msgspec import Meta, Struct
 from stream.detectors.base import Finding
 from stream.detectors.shared.day_by_day import ALIKE, spread, usual_before
 from stream.detectors.shared.daylight import is_solar
-from stream.detectors.shared.episodes import Days, Episode, Factor, Rule, episodes, recent_scores
+from stream.detectors.shared.episodes import Days, Episode, EpisodeRule, Factor, episodes, recent_scores
 from stream.detectors.window import Rows, Window
 from stream.methods.shared.order_statistics import median
 from stream.methods.shared.samples import Floats, mean_of_known, median_of_known, ratio
@@ -103,8 +103,8 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
         return {}
 
     @property
-    def _rule(self) -> Rule:
-        return Rule(self.days, self.of, release=RELEASE)
+    def _rule(self) -> EpisodeRule:
+        return EpisodeRule(self.days, self.of, release=RELEASE)
 
     def _limits(self, lasting: float, today: float) -> Floats:
         """For `inspect`, a shortfall must also stand out from each single day's scatter."""
@@ -137,7 +137,7 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
     def _finding(self, window: Window, episode: Episode, clear: bool, record: Floats) -> Finding:
         now, standing = self._standing(window, episode, record)
         shortfall = -float(np.expm1(now - standing))
-        against = "its usual share of" if standing else "the rest of"
+        against = "its usual level relative to" if standing else "the rest of"
         expected, observed = _group_levels(window) * np.exp(standing), window.level[episode.row]
         during = (window.ordinals() >= episode.since) & np.isfinite(expected + observed)
         count = 1 if window.summed else max(int(during.sum()), 1)
@@ -148,8 +148,9 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
             threshold=1.0,
             since=episode.since,
             summary=(
-                f"It is {shortfall:.0%} under {against} a group that moves together, "
-                f"on {episode.outside} of {episode.scored} days."
+                f"It read {shortfall:.0%} below {against} its group "
+                f"on {episode.outside} of {episode.scored} days. These meters normally rise and fall "
+                "together."
             ),
             severity="inspect" if clear else "watch",
             confidence=min(0.7 + 0.25 * shortfall, 0.95) if clear else 0.5,

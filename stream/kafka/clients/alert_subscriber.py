@@ -111,8 +111,8 @@ class AlertSubscriber:
         await self._keep_position(consumer)  # at once, or a restart before the first alert would skip some
 
     async def _read_some(self, consumer: AIOKafkaConsumer, partitions: list[TopicPartition]) -> None:
-        patience = int(1000 * CHECK_SECONDS)
-        batches = await consumer.getmany(*partitions, timeout_ms=patience, max_records=200)
+        timeout_ms = int(1000 * CHECK_SECONDS)
+        batches = await consumer.getmany(*partitions, timeout_ms=timeout_ms, max_records=200)
         for partition, records in batches.items():
             for record in records:
                 await self._hand_over(record)

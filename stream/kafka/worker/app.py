@@ -49,8 +49,8 @@ def build_app(owner: PartitionOwner, data_dir: Path) -> faust.App:
         topic_disable_leader=True,
         stream_wait_empty=False,
         stream_recovery_delay=0,
-        recovery_consistency_check=False,  # the owner checks, and mends
-        broker_session_timeout=600,  # only a limit on rebalance callbacks: driver.py sets the real one
+        recovery_consistency_check=False,  # `PartitionOwner` checks and repairs the local state
+        broker_session_timeout=600,  # only a limit on rebalance callbacks: see faust_consumer.py
         broker_request_timeout=3600,
         web_enabled=False,
     )

@@ -62,11 +62,16 @@ def counters(counts: WorkerCounters, activity: Activity, inputs: Iterable[str]) 
             "topic",
             inputs,
         ),
-        ("days_closed", "Meter-days closed", counts.days_closed),
+        ("days_closed", "Meter-days that ended and were passed on to be judged", counts.days_closed),
         ("days_revised", "Closed meter-days changed by late data", counts.days_revised),
         ("group_days_closed", "Days judged, by group and channel", counts.group_days_closed),
         ("detector_seconds", "Time spent in a detector", counts.detector_seconds, "detector"),
-        ("detector_abstentions", "Meter-days not judged", counts.abstentions, "detector reason"),
+        (
+            "detector_abstentions",
+            "Meter-days that a detector could not judge",
+            counts.abstentions,
+            "detector reason",
+        ),
         ("stage_seconds", "Time spent in a stage", activity.seconds, "stage", STAGES),
         ("alerts", "Alerts published", counts.alerts, "kind severity status", _ALERTS),
         ("feedback", "Feedback that closed a case", counts.feedback, "outcome", get_args(Outcome)),
@@ -94,11 +99,11 @@ def gauges(steps: list[Step], activity: Activity, ready: bool) -> Iterator[Metri
         ("clock_lag_seconds", "How far the slowest partition's clock is behind", behind, "stage"),
         (
             "baseline_age_seconds",
-            "Since the end of the last judged day, on the slowest partition",
+            "Time since the end of the last judged day, on the slowest partition",
             baseline_age,
         ),
         ("series", "Series being judged", sum(summary.series for summary in summaries)),
-        ("partitions", "Partitions held", len(summaries)),
+        ("partitions", "Partitions that this worker holds", len(summaries)),
         ("ready", "1 while the readiness check passes", ready),
     ]
     return (_family(GaugeMetricFamily, *row) for row in rows)

@@ -77,7 +77,7 @@ class Monitor:
         if ends:
             lag = dict.fromkeys(self._inputs, 0)
             for tp, runner in owner.runners.items():
-                lag[tp.topic] += max(0, ends.get(TopicPartition(*tp), 0) - runner.step.bookmark.position)
+                lag[tp.topic] += max(0, ends.get(TopicPartition(*tp), 0) - runner.step.read_so_far.position)
             owner.activity.lag = lag
 
     def _check_recovery(self) -> None:
@@ -108,7 +108,7 @@ class Monitor:
             await runner.cleanup()
 
     async def _listen(self, runner: web.AppRunner) -> None:
-        address, chosen = self._owner.settings.metrics_host, self._host.settings.metrics_port
+        address, chosen = self._owner.settings.metrics_host, self._owner.settings.metrics_port
         ports = range(FIRST_PORT, FIRST_PORT + PORTS_TO_TRY) if chosen is None else [chosen]
         for port in ports:
             try:

@@ -1,4 +1,4 @@
-"""The partitions that a worker holds: taking them over, opening their runners, and letting them go."""
+"""The partitions that a worker holds: taking them over, starting their steps, and giving them up."""
 
 import asyncio
 import logging
@@ -117,7 +117,7 @@ class PartitionOwner:
             await self.guard(runner.process(batch))
 
     async def take_over(self, assigned: set[TP]) -> None:
-        """Before recovery: shut out the last owner, so that the changelog's end is final."""
+        """Before recovery: shut out the previous worker, so that the changelog's end is final."""
         async with self._changing:
             if self.phase == "stopping":
                 return
@@ -202,13 +202,13 @@ class PartitionOwner:
                 )
 
     async def _runner(self, tp: TP, kind: type[Step]) -> StepRunner:
-        if kind is FeedbackStep:  # has no state, so Kafka's offset is its bookmark
+        if kind is FeedbackStep:  # has no state, so Kafka's offset is its input position
             store = WriteBack(MemoryStore())
             step = FeedbackStep(self.context, tp.partition, store)
-            step.bookmark = InputPosition(await self.consumer.committed(tp))
+            step.read_so_far = InputPosition(await self.consumer.committed(tp))
             return StepRunner(self, step, store)
         store = WriteBack(LocalCopy(self.store.database(tp.partition)))
-        if tp in self.runners and self.runners[tp].step.bookmark != kind.stored_bookmark(store):
+        if tp in self.runners and self.runners[tp].step.read_so_far != kind.stored_input_position(store):
             del self.runners[tp]  # another worker has had it since
         load = partial(kind, self.context, tp.partition, store)
         runner = self.runners.get(tp) or StepRunner(self, await self.run_in_thread(load), store)

@@ -61,7 +61,7 @@ def _own_directory(data_dir: Path) -> Iterator[Path]:
             return
 
 
-async def _prepare(kafka: KafkaSettings, settings: Settings) -> tuple[topics.Layout, str]:
+async def _prepare(kafka: KafkaSettings, settings: Settings) -> tuple[topics.TopicLayout, str]:
     async with factory.admin(kafka) as admin:
         layout = await topics.prepare_topics(admin, kafka)
     deployment = await join_deployment(kafka, settings, layout.partitions)
@@ -112,7 +112,7 @@ def _report(owner: PartitionOwner, starting: asyncio.Task[None]) -> None:
 
 
 async def _drain(owner: PartitionOwner, monitor: Monitor) -> None:
-    log.info("stopping: finishing the work in hand, and committing")
+    log.info("stopping: finishing the current work, and committing")
     draining = asyncio.create_task(owner.let_go("stopping"))
     for _ in range(DRAIN_SECONDS):
         await asyncio.wait([draining], timeout=1)
@@ -120,7 +120,7 @@ async def _drain(owner: PartitionOwner, monitor: Monitor) -> None:
             return
         if not monitor.broker_answers:
             break
-    log.warning("stopped without a last commit: the next owner does that work again")
+    log.warning("stopped without a last commit: the worker that takes over will repeat that work")
     _exit(1)
 
 

@@ -1,4 +1,4 @@
-"""Runs one step on one partition, and commits it. `commit` is the order that nothing is lost by."""
+"""Runs one step on one partition, and commits its work in an order that loses nothing (see `commit`)."""
 
 import asyncio
 import logging
@@ -30,7 +30,7 @@ class RecoveryNeeded(Exception):
     """The partition has to be recovered and opened again."""
 
 
-class Services(Protocol):
+class WorkerServices(Protocol):
     """What a runner needs of its worker."""
 
     settings: KafkaSettings
@@ -44,12 +44,12 @@ class Services(Protocol):
 
 
 class StepRunner:
-    def __init__(self, services: Services, step: Step, store: WriteBack) -> None:
+    def __init__(self, services: WorkerServices, step: Step, store: WriteBack) -> None:
         self.step, self._store, self._services = step, store, services
         self.tp = TP(services.settings.topic(step.topic), step.partition)
         self.broken = False  # memory is ahead of what was delivered: it must never be committed
         self.before_batch: Callable[[], Awaitable[None]] | None = None
-        self._committed = step.bookmark
+        self._committed = step.read_so_far
         self._cursor: Cursor | None = None
         self._expected = 0
         self._turn = asyncio.Lock()
@@ -59,11 +59,11 @@ class StepRunner:
     async def open(self, producer: AIOKafkaProducer, changelog: Changelog | None) -> None:
         self._producer, self._changelog = producer, changelog
         await self._report()
-        bookmark = self.step.bookmark
-        self._read_from(bookmark.last if bookmark.last >= 0 else bookmark.position)
+        read_so_far = self.step.read_so_far
+        self._read_from(read_so_far.last if read_so_far.last >= 0 else read_so_far.position)
 
     async def close(self) -> None:
-        """Finish the slice in hand and commit. What was fetched beyond it is read again by the next owner."""
+        """Finish the current slice and commit. Anything fetched beyond it is read again later."""
         self._cursor = None
         await self.commit()
 
@@ -87,8 +87,8 @@ class StepRunner:
                 if records:
                     await self._run_slice(records)
                 if not records:
-                    last = self.step.bookmark
-                    self.step.bookmark = InputPosition(batch.end, last.last, last.checksum, last.epoch)
+                    last = self.step.read_so_far
+                    self.step.read_so_far = InputPosition(batch.end, last.last, last.checksum, last.epoch)
             self._last_input = time.monotonic()
             self._timer = self._timer or self._services.spawn(self._commit_when_due())
             if not records:
@@ -96,20 +96,20 @@ class StepRunner:
                 return
 
     async def commit(self) -> None:
-        """Output was delivered first, by `_run_slice`. Then the state with its bookmark, then the offset.
+        """Output was delivered first, by `_run_slice`. Then the state and input position, then the offset.
 
-        After a crash the input is read again from the bookmark, on the state that goes with it. That gives
+        After a crash the input is read again from that position, on the state stored with it. That gives
         the same output again: an inbox drops the repeats, and a repeated alert has the same id.
         """
         async with self._turn:
-            if self.broken or self.step.bookmark == self._committed:
+            if self.broken or self.step.read_so_far == self._committed:
                 return
             self.broken = True
             await self._services.compute(self.step.stage, self.step.flush)
             changes = self._store.take_changes()
             if self._changelog:
                 await self._changelog.commit(changes)
-            self.broken, self._committed = False, self.step.bookmark
+            self.broken, self._committed = False, self.step.read_so_far
             self._services.activity.commits[self.step.stage] += 1
             await self._report()
 
@@ -152,19 +152,19 @@ class StepRunner:
         if batch.start != self._expected:
             raise RecoveryNeeded(f"{self._name} skipped from offset {self._expected} to {batch.start}")
         self._expected = batch.end
-        records, bookmark = deque(batch.records), self.step.bookmark
+        records, read_so_far = deque(batch.records), self.step.read_so_far
         first = records[0].offset if records else batch.end
-        read_again = bool(records) and first == bookmark.last
-        if first < batch.start or (read_again and not bookmark.matches(records.popleft())):
+        read_again = bool(records) and first == read_so_far.last
+        if first < batch.start or (read_again and not read_so_far.matches(records.popleft())):
             log.warning("%s was deleted and created again: reading it from its start", self._name)
             async with self._turn:
-                self.step.bookmark = InputPosition(epoch=bookmark.epoch + 1)
+                self.step.read_so_far = InputPosition(epoch=read_so_far.epoch + 1)
             await self.commit()
             if self._cursor is batch.cursor:
                 self._read_from(0)
             return deque()
-        if first > bookmark.position > 0:  # or they were the markers of a producer's transactions
-            lost = min(first, await self._services.first_offset(self.tp)) - bookmark.position
+        if first > read_so_far.position > 0:  # or they were the markers of a producer's transactions
+            lost = min(first, await self._services.first_offset(self.tp)) - read_so_far.position
             if lost > 0:
                 self._services.activity.lost[self.tp.topic] += lost
                 log.error(

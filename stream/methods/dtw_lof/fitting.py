@@ -45,7 +45,7 @@ HIGHEST_FACTOR = 1000.0  # after identical days the factor says only how low the
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class FitSettings:
     variant: Variant
     slots: int
     band_hours: float
@@ -92,23 +92,23 @@ class Models:
     profile: Floats  # 2 x days: radius and reach for LOF, weight for LSA
 
     @classmethod
-    def blank(cls, curves: Floats, recipe: Recipe) -> "Models":
+    def blank(cls, curves: Floats, settings: FitSettings) -> "Models":
         count, _, days = curves.shape
         return cls(
             curves=np.ascontiguousarray(curves, np.float32),
             labels=np.full((count, days), NO_CLUSTER, np.int8),
             tuned=np.zeros((count, MOST_CLUSTERS, 3), np.float32),
             floors=np.zeros(count, np.float32),
-            codebooks=np.zeros((count, recipe.codebook_size), np.float32),
+            codebooks=np.zeros((count, settings.codebook_size), np.float32),
             pairs=np.zeros((count, *triangle_shape(days)), np.uint8),
             known=np.zeros((count, days), np.int8),
             profile=np.zeros((count, 2, days), np.float32),
         )
 
-    def update(self, rows: Indices, recipe: Recipe) -> None:
+    def update(self, rows: Indices, settings: FitSettings) -> None:
         """Bring the distances of stale days up to date."""
         update_distances(
-            self.curves, self.codebooks, self.pairs, self.known, rows, recipe.band, recipe.most_missing
+            self.curves, self.codebooks, self.pairs, self.known, rows, settings.band, settings.most_missing
         )
 
 
@@ -159,30 +159,36 @@ def _square(table: Floats, size: int) -> Floats:
     return np.where(np.eye(size, dtype=bool), 0, table[:size, :size])
 
 
-def fit(models: Models, rows: Indices, normal: NDArray[np.bool_], order: Indices, recipe: Recipe) -> None:
+def fit(
+    models: Models, rows: Indices, normal: NDArray[np.bool_], order: Indices, settings: FitSettings
+) -> None:
     """Cluster and tune on the `normal` days (rows x days): usable ones, at least `FEWEST_DAYS` in each row.
 
     `order` lists the days from the oldest. Distances must be up to date.
     """
     days = bridged(models.curves[rows])
     mean_sums = np.where(normal, abs(days).sum(axis=1), 0).sum(axis=1, dtype=np.float64) / normal.sum(axis=1)
-    models.floors[rows] = np.maximum(recipe.floor * mean_sums, recipe.least_floor)
-    if recipe.codebook_size:
+    models.floors[rows] = np.maximum(settings.floor * mean_sums, settings.least_floor)
+    if settings.codebook_size:
         models.codebooks[rows] = [codebook(own[:, chosen]) for own, chosen in zip(days, normal, strict=True)]
         models.known[rows] = STALE
-        models.update(rows, recipe)
-    labels = models.labels[rows] = cluster_days(models.pairs, rows, *_listed(normal, order), recipe.clusters)
+        models.update(rows, settings)
+    labels = models.labels[rows] = cluster_days(
+        models.pairs, rows, *_listed(normal, order), settings.clusters
+    )
 
     lines, clusters, members, sizes = _jobs(labels, order)
     owners, width = rows[lines], int(sizes.max())
-    sampled = np.minimum(sizes, recipe.tuning_days)
+    sampled = np.minimum(sizes, settings.tuning_days)
     steps = np.arange(sampled.max())
     sources = np.minimum((2 * steps + 1) * sizes[:, None] // (2 * sampled[:, None]), sizes[:, None] - 1)
     originals = days[lines[:, None], :, np.take_along_axis(members, sources, axis=1)]
-    draws = random_draws(recipe.seed, padded(len(steps)), recipe.folds)[: len(steps)]
-    probes = encode(emulate(originals, draws).reshape(len(lines), -1, recipe.slots), models.codebooks[owners])
+    draws = random_draws(settings.seed, padded(len(steps)), settings.folds)[: len(steps)]
+    probes = encode(
+        emulate(originals, draws).reshape(len(lines), -1, settings.slots), models.codebooks[owners]
+    )
     emulated = distances_to_members(
-        probes, 3 * sampled, encode(days, models.codebooks[rows]), lines, members, sizes, recipe.band
+        probes, 3 * sampled, encode(days, models.codebooks[rows]), lines, members, sizes, settings.band
     )
     tables = member_distances(models.pairs, owners, members, sizes)
     tables = np.concatenate([tables, emulated[:, :, : tables.shape[2]]], axis=1)
@@ -193,10 +199,10 @@ def fit(models: Models, rows: Indices, normal: NDArray[np.bool_], order: Indices
     validations[..., 1:, 0] = width + 3 * steps[:, None] + np.arange(3)
     validations[..., 1] = sources[..., None]
     validations[..., 2] = (0, 0, 1, 1)
-    trains = np.zeros((len(lines), recipe.folds, width), np.bool_)
+    trains = np.zeros((len(lines), settings.folds, width), np.bool_)
     for size in np.unique(sizes).tolist():
-        trains[sizes == size, :, :size] = training_days(recipe.seed, size, recipe.folds)
-    tuner = _tune_lsa if recipe.uses_lsa else _tune_lof
+        trains[sizes == size, :, :size] = training_days(settings.seed, size, settings.folds)
+    tuner = _tune_lsa if settings.uses_lsa else _tune_lof
     models.tuned[rows] = 0
     models.tuned[owners, clusters] = tuner(
         tables,
@@ -205,7 +211,7 @@ def fit(models: Models, rows: Indices, normal: NDArray[np.bool_], order: Indices
         4 * sampled,
         trains,
         models.floors[owners],
-        recipe,
+        settings,
     )
 
 
@@ -216,14 +222,14 @@ def _tune_lof(
     counts: Indices,
     trains: NDArray[np.bool_],
     floors: Floats,
-    recipe: Recipe,
+    settings: FitSettings,
 ) -> NDArray[np.float64]:
     """The best min(TPR, TNR); of equals, the most neighbours and then the highest threshold."""
     passed = count_flags(tables, sizes, validations, counts, trains, floors).cumsum(axis=3)
     tried = np.maximum(passed[..., -1:], 1)
     merit = np.minimum(passed[:, 0, :, :-1] / tried[:, 0], (tried - passed)[:, 1, :, :-1] / tried[:, 1])
     k, most = np.arange(1, merit.shape[1] + 1), trains[:, :1].sum(axis=2) - 1
-    merit[(k > most) | (k < np.minimum(recipe.min_neighbours, most))] = -1
+    merit[(k > most) | (k < np.minimum(settings.min_neighbours, most))] = -1
     merit = merit.reshape(len(merit), -1)
     lane, threshold = np.divmod(merit.shape[1] - 1 - merit[:, ::-1].argmax(axis=1), len(THRESHOLDS))
     return np.column_stack([THRESHOLDS[threshold], k[lane], np.zeros(len(lane))])
@@ -236,7 +242,7 @@ def _tune_lsa(
     counts: Indices,
     trains: NDArray[np.bool_],
     floors: Floats,
-    recipe: Recipe,
+    settings: FitSettings,
 ) -> NDArray[np.float64]:
     tuned = np.full((len(tables), 3), least_squares.THRESHOLD)
     for job, size in enumerate(sizes.tolist()):
@@ -248,14 +254,14 @@ def _tune_lsa(
     return tuned
 
 
-def calibrate(models: Models, rows: Indices, labels: Labels, order: Indices, recipe: Recipe) -> None:
+def calibrate(models: Models, rows: Indices, labels: Labels, order: Indices, settings: FitSettings) -> None:
     """Fill `profile` for the days in `labels` (rows x days), whose clusters hold two days or more."""
     lines, clusters, members, sizes = _jobs(labels, order)
     if not len(lines):
         return
     owners = rows[lines]
     tables, tuned = member_distances(models.pairs, owners, members, sizes), models.tuned[owners, clusters]
-    if recipe.uses_lsa:
+    if settings.uses_lsa:
         profile = np.zeros((2, *tables.shape[:2]), np.float32)
         for job, size in enumerate(sizes.tolist()):
             profile[0, job, :size] = least_squares.day_weights(
@@ -270,7 +276,7 @@ def calibrate(models: Models, rows: Indices, labels: Labels, order: Indices, rec
 
 
 def score(
-    models: Models, rows: Indices, distances: Floats, labels: Labels, order: Indices, recipe: Recipe
+    models: Models, rows: Indices, distances: Floats, labels: Labels, order: Indices, settings: FitSettings
 ) -> tuple[Floats, Floats]:
     """The score and threshold of one new day for each of `rows`; NaN for one without clusters.
 
@@ -287,8 +293,8 @@ def score(
         models.tuned,
         models.floors,
         models.profile,
-        recipe.uses_lsa,
-        recipe.assign == "nearest",
+        settings.uses_lsa,
+        settings.assign == "nearest",
         widths[:MOST_CLUSTERS],
         gathered,
         ranks,

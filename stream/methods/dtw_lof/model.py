@@ -17,8 +17,8 @@ from stream.methods.dtw_lof.fitting import (
     THRESHOLD,
     WIDTH,
     Assignment,
+    FitSettings,
     Models,
-    Recipe,
     Variant,
     calibrate,
     fit,
@@ -82,7 +82,7 @@ class DtwOutlierModel:
         check_whole(seed, "seed", 0, 2**32 - 1)
         if tuning_days is not None:
             check_whole(tuning_days, "tuning_days", FEWEST_DAYS)
-        self._recipe = Recipe(
+        self._fit_settings = FitSettings(
             variant=variant,
             slots=0,  # known at the fit
             band_hours=band_hours,
@@ -96,7 +96,7 @@ class DtwOutlierModel:
             least_floor=1e-12,
             seed=seed,
         )
-        self._fit: tuple[Models, Recipe] | None = None
+        self._fit: tuple[Models, FitSettings] | None = None
 
     def fit(self, curves: ArrayLike) -> Self:
         """Learn from days x slots, all taken as normal. A day has at least 24 slots, and no gaps."""
@@ -104,26 +104,26 @@ class DtwOutlierModel:
         days, slots = sample.shape
         if days < FEWEST_DAYS or slots < 24:
             raise InputError(f"curves must be at least {FEWEST_DAYS} days x 24 slots; got {days} x {slots}")
-        recipe, order = replace(self._recipe, slots=slots), np.arange(days)
-        models = Models.blank(sample.T[None], recipe)
-        models.update(_ONLY, recipe)
-        fit(models, _ONLY, np.ones((1, days), np.bool_), order, recipe)
-        calibrate(models, _ONLY, models.labels, order, recipe)
-        self._fit = models, recipe
+        settings, order = replace(self._fit_settings, slots=slots), np.arange(days)
+        models = Models.blank(sample.T[None], settings)
+        models.update(_ONLY, settings)
+        fit(models, _ONLY, np.ones((1, days), np.bool_), order, settings)
+        calibrate(models, _ONLY, models.labels, order, settings)
+        self._fit = models, settings
         return self
 
     def predict(self, curves: ArrayLike) -> DayScores:
         """Judge one day, or days x slots, each by itself. `majority_vote` joins consecutive verdicts."""
-        (models, recipe), sample = self._fitted(), _whole_days(curves, 1, 2)
-        if sample.shape[1] != recipe.slots:
-            raise InputError(f"the model was fitted on {recipe.slots} slots a day; got {sample.shape[1]}")
+        (models, settings), sample = self._fitted(), _whole_days(curves, 1, 2)
+        if sample.shape[1] != settings.slots:
+            raise InputError(f"the model was fitted on {settings.slots} slots a day; got {sample.shape[1]}")
         count, order = len(sample), np.arange(models.labels.shape[1])
         probes, known = encode(sample[None], models.codebooks), encode(models.curves, models.codebooks)
         distances = distances_to_members(
-            probes, np.array([count]), known, _ONLY, order[None], np.array([len(order)]), recipe.band
+            probes, np.array([count]), known, _ONLY, order[None], np.array([len(order)]), settings.band
         )[0]
         labels = models.labels.repeat(count, axis=0)
-        scores, thresholds = score(models, _ONLY.repeat(count), distances, labels, order, recipe)
+        scores, thresholds = score(models, _ONLY.repeat(count), distances, labels, order, settings)
         return DayScores(scores.astype(np.float64), thresholds.astype(np.float64))
 
     @property
@@ -134,18 +134,18 @@ class DtwOutlierModel:
     @property
     def tuned(self) -> list[dict[str, float]]:
         """By cluster: `threshold`, with `neighbours` for LOF, or `width` and `penalty` for LSA."""
-        models, recipe = self._fitted()
+        models, settings = self._fitted()
         return [
             {"threshold": round(values[THRESHOLD], 1)}
             | (
                 {"width": values[WIDTH], "penalty": round(values[PENALTY], 1)}
-                if recipe.uses_lsa
+                if settings.uses_lsa
                 else {"neighbours": int(values[NEIGHBOURS])}
             )
             for values in models.tuned[0, : models.labels.max() + 1].tolist()
         ]
 
-    def _fitted(self) -> tuple[Models, Recipe]:
+    def _fitted(self) -> tuple[Models, FitSettings]:
         if self._fit is None:
             raise InputError("the model has learnt nothing yet: call fit first")
         return self._fit

@@ -1,4 +1,4 @@
-"""Turns changes of cases into alerts: takes second opinions, decides what is news, and attaches evidence."""
+"""Turns changes of cases into alerts: decides which are worth publishing, and attaches the evidence."""
 
 from datetime import date
 
@@ -11,8 +11,8 @@ from stream.detectors.window import Window
 from stream.messages.alerts import Alert, AlertFinding, Evidence, Verdict
 from stream.pipeline.cases import evidence
 from stream.pipeline.cases.case import BEHAVIOUR, EVENT, QUALITY, Case, fingerprint
-from stream.pipeline.cases.tracker import GROUP_JUDGES, Change
-from stream.pipeline.detector_set import DetectorSet, Verdicts
+from stream.pipeline.cases.tracker import GROUP_JUDGES, CaseChange
+from stream.pipeline.detector_set import DetectorResults, DetectorSet
 
 
 class AlertBuilder:
@@ -22,7 +22,7 @@ class AlertBuilder:
         self._on_meters, self._on_total, self._second = on_meters, on_total, second_opinion
         self._window, self._counters = on_meters.window, counters
 
-    def build(self, changes: list[Change], verdicts: Verdicts) -> list[Alert]:
+    def build(self, changes: list[CaseChange], verdicts: DetectorResults) -> list[Alert]:
         self._take_second_opinions([c.case for c in changes if not c.case.closed_on], verdicts)
         alerts = []
         for change in changes:
@@ -41,7 +41,7 @@ class AlertBuilder:
             self._counters.alerts[case.kind, case.severity, change.status] += 1
         return alerts
 
-    def _take_second_opinions(self, cases: list[Case], verdicts: Verdicts) -> None:
+    def _take_second_opinions(self, cases: list[Case], verdicts: DetectorResults) -> None:
         """They add to a case's confidence, but neither open it nor keep it open."""
         by_row = {case.row: case for case in cases if case.track == BEHAVIOUR}
         if not by_row:
@@ -68,7 +68,9 @@ class AlertBuilder:
         if case.kind == "high-consumption" and (case.observed or 0) < (case.expected or 0):
             case.kind = "shape-change"  # high at some hours only
 
-    def _evidence(self, case: Case, verdicts: Verdicts, explained: dict[str, evidence.Floats]) -> Evidence:
+    def _evidence(
+        self, case: Case, verdicts: DetectorResults, explained: dict[str, evidence.Floats]
+    ) -> Evidence:
         if case.row == WHOLE_GROUP:
             names = self._on_total.names if case.track == EVENT else []
         else:
@@ -88,7 +90,7 @@ class AlertBuilder:
         ]
         return evidence.gather(*self._subject(case), case.since, explained, said)
 
-    def _alert(self, change: Change, charts: Evidence | None) -> Alert:
+    def _alert(self, change: CaseChange, charts: Evidence | None) -> Alert:
         case, window = change.case, self._window
         lead = case.noted[case.lead]
         # No float goes into the id: another processor may round the last digit differently.

@@ -1,4 +1,4 @@
-"""A case: one story about one meter or group, fused from the findings of all detectors."""
+"""A case: one suspected problem of a meter or group, with the findings of all detectors about it."""
 
 from hashlib import sha256
 from typing import Any

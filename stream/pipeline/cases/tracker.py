@@ -19,7 +19,7 @@ from stream.pipeline.cases.case import (
     strength,
     track_of,
 )
-from stream.pipeline.detector_set import Findings, Verdicts
+from stream.pipeline.detector_set import DetectorResults, Findings
 
 Subject = tuple[int, str]  # row and track
 
@@ -35,7 +35,7 @@ _OUTCOMES = {"confirmed": "confirmed", "false-alarm": "a false alarm", "explaine
 
 
 @dataclass(frozen=True)
-class Change:
+class CaseChange:
     case: Case
     status: Status
     summary: str = ""  # why it ended
@@ -60,9 +60,9 @@ class CaseTracker:
         for cases in self.closed.values():
             yield from cases
 
-    def close_day(self, verdicts: Verdicts) -> list[Change]:
-        """Take in today's verdicts. An `updated` change is due for review, and may turn out to be no news."""
-        today, found, changes = self._window.today, self._by_subject(verdicts), []
+    def close_day(self, results: DetectorResults) -> list[CaseChange]:
+        """Apply the results of today. An `updated` change is only published if enough has changed."""
+        today, found, changes = self._window.today, self._by_subject(results), []
         if self._window.group_event[self._window.position(today)]:  # also for plug-ins that do not look
             found = {s: findings for s, findings in found.items() if s[1] != BEHAVIOUR or s in self.open}
         self._merge_into_group_findings(found)
@@ -73,18 +73,18 @@ class CaseTracker:
             severity = case.severity
             if findings and case.absorb(findings, today):
                 if case.revision == 0:
-                    changes.append(Change(case, "open"))
+                    changes.append(CaseChange(case, "open"))
                 elif case.severity != severity or (today - case.told_on) % REVIEW_DAYS == 0:
-                    changes.append(Change(case, "updated"))
+                    changes.append(CaseChange(case, "updated"))
                 self._mark_suspect(case)
-            elif ending := self._ending(case, verdicts):
+            elif ending := self._ending(case, results):
                 changes.append(self._close(case, "resolved", ending))
         self._forget_old_cases()
         return changes
 
-    def review(self, verdicts: Verdicts, revised: Mapping[int, Mapping[int, bool]]) -> list[Change]:
+    def review(self, results: DetectorResults, revised: Mapping[int, Mapping[int, bool]]) -> list[CaseChange]:
         """Withdraw what late data has overturned. `revised` marks material changes, by row and day."""
-        found, changes = self._by_subject(verdicts), []
+        found, changes = self._by_subject(results), []
         for case in sorted((c for c in self if c.row in revised and not c.outcome), key=lambda c: c.id):
             days = {d: m for d, m in revised[case.row].items() if case.since <= d <= case.last_found}
             if not days:
@@ -96,12 +96,12 @@ class CaseTracker:
             # Detectors speak of today only. A case that had gone quiet falls when most of its days change.
             rejudged = case.row != WHOLE_GROUP or case.lead in GROUP_JUDGES
             held_today = rejudged and case.last_found == self._window.today
-            overturned = held_today and case.lead not in verdicts.abstentions(case.row)
+            overturned = held_today and case.lead not in results.abstentions(case.row)
             if overturned or 2 * len(case.corrected) > case.last_found - case.since + 1:
                 changes.append(self._withdraw(case))
         return changes
 
-    def feedback(self, case: Case, feedback: Feedback) -> list[Change]:
+    def feedback(self, case: Case, feedback: Feedback) -> list[CaseChange]:
         if case.outcome == feedback.outcome:
             return []
         case.outcome = feedback.outcome
@@ -117,7 +117,7 @@ class CaseTracker:
             self._window.learn_from[self._window.is_balance] = case.since
         return [change]
 
-    def dismiss(self, row: int, why: str) -> list[Change]:
+    def dismiss(self, row: int, why: str) -> list[CaseChange]:
         """End the cases of a member that leaves, or with `WHOLE_GROUP` those of the group."""
         subjects = [(row, track) for track in TRACKS]
         changes = [self._close(self.open[s], "resolved", why) for s in subjects if s in self.open]
@@ -132,9 +132,9 @@ class CaseTracker:
         identity = fingerprint(window.group, window.channel, about, track, window.today, length=16)
         return Case(id=identity, row=row, track=track, since=window.today)
 
-    def _by_subject(self, verdicts: Verdicts) -> dict[Subject, Findings]:
+    def _by_subject(self, results: DetectorResults) -> dict[Subject, Findings]:
         found: defaultdict[Subject, Findings] = defaultdict(list)
-        for row, findings in verdicts.findings.items():
+        for row, findings in results.findings.items():
             for name, finding in findings:
                 subject = row, track_of(finding)
                 if not any(self._settles(case, name, finding) for case in self.closed.get(subject, ())):
@@ -179,42 +179,50 @@ class CaseTracker:
                 score=len(alike) / max(size, 1),
                 threshold=share,
                 since=typical.since,
-                summary=f"{len(alike)} of {size} meters show {kind} at once. One of them: {typical.summary}",
+                summary=f"{len(alike)} of {size} meters show {kind} at the same time. For example: "
+                f"{typical.summary}",
                 confidence=0.8,
                 details={"meters": [self._window.meters[row] for row, _, _ in alike[:100]]},
             )
             found.setdefault((WHOLE_GROUP, EVENT), []).append((name, together))
 
-    def _ending(self, case: Case, verdicts: Verdicts) -> str:
+    def _ending(self, case: Case, results: DetectorResults) -> str:
         """Count a day without a finding, and say why the case ends if it does."""
         window = self._window
         if case.track == BEHAVIOUR:
             recent = window.order()[-FRESH_DAYS:]
             if not window.known[case.row, recent].any() or window.group_event[recent[-1]]:
                 return ""
-        if case.lead in verdicts.abstentions(case.row):
+        if case.lead in results.abstentions(case.row):
             lapsed = window.today - case.last_found >= UNJUDGED_DAYS
-            return f"Closed unjudged: {verdicts.abstentions(case.row)[case.lead]}." if lapsed else ""
+            return (
+                f"Closed because it can no longer be judged: {results.abstentions(case.row)[case.lead]}."
+                if lapsed
+                else ""
+            )
         case.quiet_days += 1
         brief = case.track == QUALITY or case.lead in ("group-event", "quality")
         if case.quiet_days < QUIET_DAYS[QUALITY if brief else case.severity]:
             return ""
         if case.severity == "watch" and not brief:
-            return f"No finding for {case.quiet_days} days: it has recovered, or the change has become usual."
+            return (
+                f"No finding for {case.quiet_days} days: it has recovered, or the change has "
+                "lasted so long that it now counts as normal."
+            )
         return f"Back to normal for {case.quiet_days} days."
 
-    def _close(self, case: Case, status: Status, summary: str) -> Change:
+    def _close(self, case: Case, status: Status, summary: str) -> CaseChange:
         if not case.closed_on:
             subject = case.row, case.track
             self.closed[subject].append(self.open.pop(subject))
             case.closed_on = self._window.today
             if case.track == BEHAVIOUR:
                 self._window.case_since[case.row] = 0
-        return Change(case, status, summary)
+        return CaseChange(case, status, summary)
 
-    def _withdraw(self, case: Case) -> Change:
+    def _withdraw(self, case: Case) -> CaseChange:
         change = self._close(
-            case, "withdrawn", "Late or corrected readings removed the grounds for this case."
+            case, "withdrawn", "Late or corrected readings arrived, and they no longer support this case."
         )
         self.closed[case.row, case.track].remove(case)
         if case.track == BEHAVIOUR:

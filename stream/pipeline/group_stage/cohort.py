@@ -16,8 +16,8 @@ from stream.messages.alerts import Alert
 from stream.messages.internal import Feedback, MeterDay
 from stream.pipeline.cases.alert_builder import AlertBuilder
 from stream.pipeline.cases.case import Case
-from stream.pipeline.cases.tracker import CaseTracker, Change
-from stream.pipeline.detector_set import DetectorSet, Verdicts
+from stream.pipeline.cases.tracker import CaseChange, CaseTracker
+from stream.pipeline.detector_set import DetectorResults, DetectorSet
 from stream.pipeline.group_stage.grace_period import GracePeriod
 from stream.pipeline.group_stage.group_total import judge_total, total_curve
 from stream.pipeline.group_stage.membership import Membership
@@ -35,7 +35,7 @@ class CohortKey(NamedTuple):
 
 
 @dataclass
-class Unsaved:
+class UnsavedChanges:
     """What has changed since the cohort was last stored."""
 
     head: bool = True
@@ -54,7 +54,7 @@ class Cohort:
         self.total.join([key.group])
         self.membership = Membership(self.window)
         self.cases = CaseTracker(self.window, f"\0{key.shard}\0{key.part}")
-        self.unsaved = Unsaved()
+        self.unsaved = UnsavedChanges()
         self._grace_period = GracePeriod(self.window, round(settings.grace_hours * 3600))
         self.judged_until: int | None = None
         self.due = 0  # nothing can close before this time unless a day is delivered
@@ -196,12 +196,12 @@ class Cohort:
             alerts += self._alerts_for(self.cases.dismiss(WHOLE_GROUP, "The group has no meters left."))
         return alerts
 
-    def _alerts_for(self, changes: list[Change], verdicts: Verdicts | None = None) -> list[Alert]:
+    def _alerts_for(self, changes: list[CaseChange], verdicts: DetectorResults | None = None) -> list[Alert]:
         self.unsaved.head |= bool(changes)
         self.unsaved.pages |= pages_of(
             change.case.row for change in changes if change.case.row != WHOLE_GROUP
         )
-        return self._alert_builder.build(changes, verdicts or Verdicts())
+        return self._alert_builder.build(changes, verdicts or DetectorResults())
 
 
 def _is_material(before: Curves, after: Curves) -> np.ndarray:

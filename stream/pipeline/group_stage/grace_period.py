@@ -35,4 +35,4 @@ class GracePeriod:
             state[_UNTIL] = max(state[_UNTIL], day + HABIT_DAYS)
 
     def _state(self) -> NDArray[np.int64]:
-        return self._window.common("patience", (3,), np.int64, 0)
+        return self._window.common("patience", (3,), np.int64, 0)  # a stored name: never rename it

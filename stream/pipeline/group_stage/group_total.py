@@ -8,7 +8,7 @@ from stream.counters import Counters
 from stream.detectors.base import WHOLE_GROUP
 from stream.detectors.window import Curves, Window
 from stream.methods.shared.samples import mean_of_known
-from stream.pipeline.detector_set import DetectorSet, Verdicts
+from stream.pipeline.detector_set import DetectorResults, DetectorSet
 
 FEWEST_MEMBERS = 3  # the total of fewer is just one of them, and would double its case
 KNOWN_SHARE = 0.5
@@ -31,8 +31,8 @@ def total_curve(window: Window, day: int) -> Curves:
     return (total if window.summed else total / np.count_nonzero(size))[None].astype(np.float32)
 
 
-def judge_total(detectors: DetectorSet, verdicts: Verdicts, counters: Counters) -> None:
-    """Add what `detectors` says of the total to `verdicts`, as findings about the whole group."""
+def judge_total(detectors: DetectorSet, results: DetectorResults, counters: Counters) -> None:
+    """Add what `detectors` says of the total to `results`, as findings about the whole group."""
     total = detectors.window
     if not total.known.any():
         for name in detectors.names:
@@ -42,5 +42,5 @@ def judge_total(detectors: DetectorSet, verdicts: Verdicts, counters: Counters) 
     for name, finding in said.findings.get(0, ()):
         summary = f"The group's total: {finding.summary[:1].lower()}{finding.summary[1:]}"
         about_group = replace(finding, row=WHOLE_GROUP, kind="group-event", severity="watch", summary=summary)
-        verdicts.findings[WHOLE_GROUP].append((name, about_group))
-    verdicts.of_total = said.abstentions(0)
+        results.findings[WHOLE_GROUP].append((name, about_group))
+    results.of_total = said.abstentions(0)

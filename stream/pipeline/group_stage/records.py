@@ -13,9 +13,9 @@ from stream.counters import Counters
 from stream.detectors.base import WHOLE_GROUP
 from stream.messages.internal import MeterDay
 from stream.pipeline.cases.case import Case, fingerprint
-from stream.pipeline.group_stage.cohort import Cohort, CohortKey, Unsaved
+from stream.pipeline.group_stage.cohort import Cohort, CohortKey, UnsavedChanges
 from stream.pipeline.storage import window_records as stored
-from stream.pipeline.storage.large_records import Records
+from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.window_records import Arrays
 from stream.settings import Settings
 
@@ -24,7 +24,7 @@ HEAD, MEMBERS, DAY, TOTAL, WAITING = "01234"  # loading relies on this order
 WAITING_BATCH = 1000
 
 
-class Head(Struct):
+class CohortRecord(Struct):
     key: CohortKey
     unit: str
     today: int
@@ -39,7 +39,7 @@ class Head(Struct):
     total_memory: Arrays
 
 
-class Members(Struct):
+class MembersRecord(Struct):
     meters: list[str | None]
     zones: list[str]
     joined: list[int]
@@ -61,7 +61,7 @@ class StoredCohort:
     def prefix(self) -> str:
         return f"{PREFIX}{fingerprint(*self.cohort.key, length=24)}/"
 
-    def save(self, records: Records) -> None:
+    def save(self, records: LargeRecords) -> None:
         cohort, prefix = self.cohort, self.prefix
         window, membership, unsaved = cohort.window, cohort.membership, cohort.unsaved
         self._save_waiting(records)
@@ -72,7 +72,7 @@ class StoredCohort:
             records.put(prefix + HEAD, _head(cohort, cases.get(WHOLE_GROUP, [])))
         for page in sorted(unsaved.pages):
             rows, arrays = stored.rows_of(page), stored.member_arrays(window, page)
-            members = Members(
+            members = MembersRecord(
                 window.meters[rows],
                 membership.zones[rows],
                 membership.joined[rows],
@@ -87,9 +87,9 @@ class StoredCohort:
             )
         for position in sorted({position for _, position in unsaved.days}):
             records.put(_total_key(prefix, position), Day(0, stored.day_arrays(cohort.total, 0, position)))
-        cohort.unsaved = Unsaved(head=False)
+        cohort.unsaved = UnsavedChanges(head=False)
 
-    def erase(self, records: Records) -> None:
+    def erase(self, records: LargeRecords) -> None:
         prefix, window = self.prefix, self.cohort.window
         keys = [prefix + HEAD, *(_waiting_key(prefix, batch) for batch in self.batches)]
         keys += [_total_key(prefix, position) for position in range(window.days)]
@@ -98,7 +98,7 @@ class StoredCohort:
         for key in keys:
             records.delete(key)
 
-    def _save_waiting(self, records: Records) -> None:
+    def _save_waiting(self, records: LargeRecords) -> None:
         cohort, prefix = self.cohort, self.prefix
         days = list(cohort.unsaved.waiting.values())
         if cohort.unsaved.waiting_dropped:
@@ -116,14 +116,16 @@ class StoredCohort:
 def load(items: Iterable[tuple[str, bytes]], settings: Settings, counters: Counters) -> StoredCohort:
     """Rebuild a cohort from its records, in key order."""
     remaining = iter(items)
-    loaded = StoredCohort(_from_head(msgpack.decode(next(remaining)[1], type=Head), settings, counters))
+    loaded = StoredCohort(
+        _from_head(msgpack.decode(next(remaining)[1], type=CohortRecord), settings, counters)
+    )
     cohort = loaded.cohort
     window, membership = cohort.window, cohort.membership
     for key, data in remaining:
         kind, *digits = key.split("/")[2:]
         numbers = [int(number) for number in digits]
         if kind == MEMBERS:
-            _load_members(cohort, numbers[0], msgpack.decode(data, type=Members))
+            _load_members(cohort, numbers[0], msgpack.decode(data, type=MembersRecord))
         elif kind == DAY:
             day, rows = msgpack.decode(data, type=Day), stored.rows_of(numbers[0])
             valid = window.active[rows] & (np.array(membership.joined[rows]) <= day.joins)
@@ -140,9 +142,9 @@ def load(items: Iterable[tuple[str, bytes]], settings: Settings, counters: Count
     return loaded
 
 
-def _head(cohort: Cohort, cases: list[Case]) -> Head:
+def _head(cohort: Cohort, cases: list[Case]) -> CohortRecord:
     window, membership = cohort.window, cohort.membership
-    return Head(
+    return CohortRecord(
         cohort.key,
         window.unit,
         window.today,
@@ -158,9 +160,9 @@ def _head(cohort: Cohort, cases: list[Case]) -> Head:
     )
 
 
-def _from_head(head: Head, settings: Settings, counters: Counters) -> Cohort:
+def _from_head(head: CohortRecord, settings: Settings, counters: Counters) -> Cohort:
     cohort = Cohort(head.key, settings, counters)
-    cohort.unsaved = Unsaved(head=False)
+    cohort.unsaved = UnsavedChanges(head=False)
     cohort.judged_until, cohort.membership.joins = head.judged_until, head.joins
     cohort.window.join([""] * head.rows)
     for window, layout, common in (
@@ -175,7 +177,7 @@ def _from_head(head: Head, settings: Settings, counters: Counters) -> Cohort:
     return cohort
 
 
-def _load_members(cohort: Cohort, page: int, members: Members) -> None:
+def _load_members(cohort: Cohort, page: int, members: MembersRecord) -> None:
     stored.restore_members(cohort.window, page, members.arrays)
     listed = zip(members.meters, members.zones, members.joined, strict=True)
     for row, (meter, zone, joined) in enumerate(listed, page * stored.PAGE):

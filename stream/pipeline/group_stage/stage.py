@@ -19,7 +19,7 @@ from stream.pipeline.group_stage import records as cohort_records
 from stream.pipeline.group_stage.cohort import Cohort, CohortKey
 from stream.pipeline.group_stage.records import StoredCohort
 from stream.pipeline.routing import Shard, shard_of
-from stream.pipeline.storage.large_records import Records
+from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import MemoryStore, Store
 from stream.settings import Settings
 
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 class GroupStage:
     def __init__(self, settings: Settings, store: Store, counters: Counters) -> None:
-        self._settings, self._counters, self._records = settings, counters, Records(store)
+        self._settings, self._counters, self._records = settings, counters, LargeRecords(store)
         self._shards: defaultdict[Shard, dict[int, StoredCohort]] = defaultdict(dict)  # then by part
         self._changed: dict[CohortKey, StoredCohort] = {}
         self._emptied: list[StoredCohort] = []

@@ -1,4 +1,4 @@
-"""Which meters to look at when, so that a tick need not look at them all."""
+"""Keeps the time at which each meter next needs work, so that a clock tick need not visit them all."""
 
 from heapq import heappop, heappush
 

@@ -7,8 +7,8 @@ from msgspec import structs
 
 from stream.local_time import day_start
 from stream.messages.internal import MeterEntry, Reading
-from stream.pipeline.meter_stage.records import Named, Placement, SeriesRecord
-from stream.pipeline.meter_stage.series_days import Series
+from stream.pipeline.meter_stage.records import NamedByReadings, Placement, SeriesRecord
+from stream.pipeline.meter_stage.series_days import SeriesState
 
 DEFAULT_GROUP = "default"
 
@@ -24,7 +24,7 @@ def placement_of(record: SeriesRecord, entry: MeterEntry | None, default_zone: s
     return _shared_placement(joined, entry.timezone or zone, entry.multiplier, entry.balance)
 
 
-def take_names(channels: dict[str, Series], readings: dict[str, list[Reading]], horizon: int) -> None:
+def take_names(channels: dict[str, SeriesState], readings: dict[str, list[Reading]], horizon: int) -> None:
     """Note the group and zone that a meter's readings name. A channel that names none follows the rest."""
     for field in ("group", "timezone"):
         for channel, arrived in readings.items():
@@ -34,7 +34,7 @@ def take_names(channels: dict[str, Series], readings: dict[str, list[Reading]], 
             _share_name(list(channels.values()), field)
 
 
-def _take_name(series: Series, field: str, readings: list[Reading], horizon: int) -> None:
+def _take_name(series: SeriesState, field: str, readings: list[Reading], horizon: int) -> None:
     """The newest reading decides, so that late data and repeats cannot move a meter back."""
     naming = list(filter(attrgetter(field), reversed(readings)))
     if not naming:
@@ -48,13 +48,13 @@ def _take_name(series: Series, field: str, readings: list[Reading], horizon: int
         if placement and end <= day_start(series.newest, placement.timezone):
             return
     since = reading.start if reading.start <= horizon else 0
-    series.record = structs.replace(series.record, **{field: Named(since, name)})
+    series.record = structs.replace(series.record, **{field: NamedByReadings(since, name)})
 
 
-def _share_name(channels: list[Series], field: str) -> None:
-    names: list[Named | None] = [getattr(series.record, field) for series in channels]
+def _share_name(channels: list[SeriesState], field: str) -> None:
+    names: list[NamedByReadings | None] = [getattr(series.record, field) for series in channels]
     if latest := max(filter(None, names), default=None):
-        borrowed = Named(-1, latest.name)
+        borrowed = NamedByReadings(-1, latest.name)
         for series, named in zip(channels, names, strict=True):
             if named is None or (named.since < 0 and named != borrowed):
                 series.record = structs.replace(series.record, **{field: borrowed})

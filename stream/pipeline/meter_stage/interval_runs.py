@@ -1,4 +1,4 @@
-"""A day's raw intervals, as runs that are sorted, apart and as long as they can be.
+"""A day's raw intervals, as sorted runs of consecutive intervals that do not overlap.
 
 The same intervals therefore give the same runs, in whatever order and blocks they came.
 Times here are minutes since the epoch.

@@ -21,7 +21,7 @@ class Placement(Struct, array_like=True, frozen=True, gc=False):
     balance: bool
 
 
-class Named(Struct, array_like=True, frozen=True, order=True, gc=False):
+class NamedByReadings(Struct, array_like=True, frozen=True, order=True, gc=False):
     """A group or time zone that readings have named."""
 
     since: int  # start of the reading that changed it; -1 if it comes from another channel of the meter
@@ -33,8 +33,8 @@ class SeriesRecord(Struct, array_like=True, frozen=True, gc=False):
 
     unit: str
     placement: Placement | None = None  # under which its days were emitted
-    group: Named | None = None
-    timezone: Named | None = None
+    group: NamedByReadings | None = None
+    timezone: NamedByReadings | None = None
 
 
 class DayRecord(Struct, array_like=True):

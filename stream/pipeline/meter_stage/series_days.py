@@ -18,7 +18,7 @@ from stream.pipeline.storage.store import Store, pack, unpack
 
 
 @dataclass(slots=True)
-class Series:
+class SeriesState:
     """All that stays in memory. A restart works out the last two fields from the stored days."""
 
     record: SeriesRecord
@@ -27,7 +27,7 @@ class Series:
 
 
 @dataclass(slots=True)
-class Counts:
+class IntervalCounts:
     """What became of the intervals given to `SeriesDays.add`, besides the duplicates."""
 
     given: int = 0
@@ -37,7 +37,9 @@ class Counts:
 
 
 class SeriesDays:
-    def __init__(self, store: Store, name: str, series: Series, ring: int, zone: str, first_day: int) -> None:
+    def __init__(
+        self, store: Store, name: str, series: SeriesState, ring: int, zone: str, first_day: int
+    ) -> None:
         """Days before `first_day` take no more readings."""
         self._store, self._prefix, self._series, self._ring = store, f"{DAY_PREFIX}{name}/", series, ring
         self._zone, self._first_day = zone, first_day
@@ -67,7 +69,7 @@ class SeriesDays:
     def in_ring(self) -> range:
         return range(self._series.newest - self._ring + 1, self._series.newest + 1)
 
-    def add(self, reading: Reading, start: int, values: list[float], counts: Counts) -> None:
+    def add(self, reading: Reading, start: int, values: list[float], counts: IntervalCounts) -> None:
         """Take in `values`, which are the reading's or some of them, from the instant `start`."""
         minute, estimated = (start + 30) // 60, reading.quality != "actual"
         if reading.register is not None:
@@ -175,7 +177,7 @@ class SeriesDays:
             time = end
 
     def _add_level(
-        self, name: str, time: int, minutes: int, level: tuple[float, bool], counts: Counts
+        self, name: str, time: int, minutes: int, level: tuple[float, bool], counts: IntervalCounts
     ) -> None:
         record = self[local_day(time, self._zone)]
         held = record.registers.get(name, {}).get(time)

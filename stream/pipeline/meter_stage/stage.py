@@ -25,7 +25,7 @@ from stream.pipeline.meter_stage.records import (
     series_name,
     split_series_name,
 )
-from stream.pipeline.meter_stage.series_days import Counts, Series, SeriesDays
+from stream.pipeline.meter_stage.series_days import IntervalCounts, SeriesDays, SeriesState
 from stream.pipeline.storage.store import Store, pack, unpack
 from stream.settings import Settings
 
@@ -47,7 +47,7 @@ class MeterStage:
         self._ring = settings.window_days + _SPARE_DAYS
         self._grace = round(settings.grace_hours * 3600)
         self._lateness = max(self._grace, settings.late_days * DAY)
-        self._meters: dict[str, dict[str, Series]] = {}
+        self._meters: dict[str, dict[str, SeriesState]] = {}
         self._entries: dict[str, MeterEntry] = {}  # from the meters topic, which wins over `registry`
         self._closing, self._expiring = DueMeters(), DueMeters()
         self._clock = 0
@@ -104,13 +104,13 @@ class MeterStage:
         return output
 
     def _sort_by_channel(
-        self, readings: list[Reading], channels: dict[str, Series], output: list[Output]
+        self, readings: list[Reading], channels: dict[str, SeriesState], output: list[Output]
     ) -> dict[str, list[Reading]]:
         by_channel: defaultdict[str, list[Reading]] = defaultdict(list)
         for reading in readings:
             series = channels.get(reading.channel)
             if series is None and len(channels) < MAX_CHANNELS:
-                series = channels[intern(reading.channel)] = Series(SeriesRecord(intern(reading.unit)))
+                series = channels[intern(reading.channel)] = SeriesState(SeriesRecord(intern(reading.unit)))
             if series is None:
                 output.append(self._refuse(reading, "too-large", f"a meter may have {MAX_CHANNELS} channels"))
             elif series.record.unit != reading.unit:
@@ -124,7 +124,7 @@ class MeterStage:
         self,
         meter: str,
         channel: str,
-        series: Series,
+        series: SeriesState,
         placement: Placement,
         readings: list[Reading],
         output: list[Output],
@@ -167,7 +167,7 @@ class MeterStage:
 
     def _take(self, reading: Reading, days: SeriesDays, zone: str, output: list[Output]) -> None:
         """Put a reading into its days, and account for each of its values."""
-        outcomes, counts, whole = self._counters.readings, Counts(), reading
+        outcomes, counts, whole = self._counters.readings, IntervalCounts(), reading
         rejected = 0
         timely = (self._clock + MAX_AHEAD_SECONDS - reading.start) // (60 * reading.minutes) + 1
         if timely < len(reading.values):
@@ -200,7 +200,7 @@ class MeterStage:
         outcomes["duplicate"] += counts.given - counts.accepted - counts.too_late - counts.too_many_registers
         outcomes["missing"] += len(whole.values) - counts.given - rejected
 
-    def _close(self, meter: str, series: Series, days: SeriesDays, zone: str) -> set[int]:
+    def _close(self, meter: str, series: SeriesState, days: SeriesDays, zone: str) -> set[int]:
         """Close the days in hand that are complete or due, and return them. Note when the rest fall due."""
         closing, waiting = set(), [day for day in series.open if day not in days.records]
         last_due = self._limits_in(zone)[1]
@@ -244,7 +244,7 @@ class MeterStage:
         if not channels:
             self._meters.pop(meter, None)
 
-    def _expiry(self, series: Series) -> int:
+    def _expiry(self, series: SeriesState) -> int:
         return (series.newest + self._ring - EPOCH_DAY) * DAY
 
     def _entry(self, meter: str) -> MeterEntry | None:
@@ -280,7 +280,7 @@ class MeterStage:
             entry = unpack(data, stored.ENTRY)
             self._entries[entry.meter] = entry
         by_name = {
-            key.removeprefix(stored.SERIES_PREFIX): Series(unpack(data, stored.SERIES))
+            key.removeprefix(stored.SERIES_PREFIX): SeriesState(unpack(data, stored.SERIES))
             for key, data in self._store.items(stored.SERIES_PREFIX)
         }
         for key, data in self._store.items(stored.DAY_PREFIX):

@@ -12,7 +12,7 @@ PIECE_BYTES = 400_000
 _piece = msgspec.msgpack.Decoder(bytes)
 
 
-class Records:
+class LargeRecords:
     """Read everything with `items` before writing: that is how it learns which records are in pieces."""
 
     def __init__(self, store: Store) -> None:

@@ -18,21 +18,21 @@ PAGE = 64  # members: few enough that one late meter rewrites little, enough tha
 _WITH_MEMBERS = "suspect"
 
 
-class Array(Struct, array_like=True):
+class StoredArray(Struct, array_like=True):
     dtype: str
     shape: tuple[int, ...]
     data: bytes
     fill: float = 0.0
 
     @classmethod
-    def of(cls, values: NDArray[Any], fill: float = 0.0) -> "Array":
+    def of(cls, values: NDArray[Any], fill: float = 0.0) -> "StoredArray":
         return cls(values.dtype.str, values.shape, values.tobytes(), float(fill))
 
     def values(self) -> NDArray[Any]:
         return np.frombuffer(self.data, self.dtype).reshape(self.shape)
 
 
-Arrays = dict[str, Array]
+Arrays = dict[str, StoredArray]
 
 
 def page_count(window: Window) -> int:
@@ -49,7 +49,7 @@ def rows_of(page: int) -> slice:
 
 def day_arrays(window: Window, page: int, position: int) -> Arrays:
     return {
-        name: Array.of(_one_day(name, _in_use(window, column)[rows_of(page)], position), column.fill)
+        name: StoredArray.of(_one_day(name, _in_use(window, column)[rows_of(page)], position), column.fill)
         for name, column in window.columns.items()
         if column.kind == "daily" and name != _WITH_MEMBERS
     }
@@ -57,20 +57,20 @@ def day_arrays(window: Window, page: int, position: int) -> Arrays:
 
 def member_arrays(window: Window, page: int) -> Arrays:
     return {
-        name: Array.of(_in_use(window, column)[rows_of(page)], column.fill)
+        name: StoredArray.of(_in_use(window, column)[rows_of(page)], column.fill)
         for name, column in window.columns.items()
         if column.kind == "memory" or name == _WITH_MEMBERS
     }
 
 
 def common_arrays(window: Window) -> Arrays:
-    return {name: Array.of(values) for name, values in window.shared.items()}
+    return {name: StoredArray.of(values) for name, values in window.shared.items()}
 
 
 def daily_layout(window: Window) -> Arrays:
     """The daily arrays without their content."""
     return {
-        name: Array.of(column.values[:0], column.fill)
+        name: StoredArray.of(column.values[:0], column.fill)
         for name, column in window.columns.items()
         if column.kind == "daily"
     }

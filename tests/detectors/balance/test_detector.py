@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stream.methods.energy_balance import fit_losses, loss_terms
-from tests.pipeline.group_stage.harness import FIRST, Rig, meter_day
+from tests.pipeline.group_stage.harness import FIRST, GroupStageDriver, meter_day
 
 DAYS, ONSET = 56, 35
 
@@ -16,13 +16,13 @@ def feeder(seed=0, homes=20):
     return use, (0.05 + load * (1.01 + 0.015 * load / load.mean())) * rng.normal(1, 0.002, load.shape)
 
 
-def run(recorded, supply, days=range(DAYS), rig=None):
-    rig = rig or Rig(detectors=("balance",), restart=True, window_days=90)
+def run(recorded, supply, days=range(DAYS), driver=None):
+    driver = driver or GroupStageDriver(detectors=("balance",), restart=True, window_days=90)
     for day in days:
-        rig.next_day += 1
+        driver.next_day += 1
         members = [meter_day(f"M{n}", day, curves[day]) for n, curves in enumerate(recorded)]
-        rig.send([*members, meter_day("head", day, supply[day], balance=True)])
-    return rig
+        driver.send([*members, meter_day("head", day, supply[day], balance=True)])
+    return driver
 
 
 def first_suspect(alert):
@@ -88,11 +88,11 @@ def test_unregistered_members_are_no_theft():
 def test_an_explained_rise_becomes_the_normal_gap():
     use, supply = feeder()
     supply[24:] += 0.2  # street lighting joins the feeder
-    rig = run(use, supply, range(30))
-    rig.feedback(rig.alerts[0].case, "explained")
+    driver = run(use, supply, range(30))
+    driver.feedback(driver.alerts[0].case, "explained")
     supply[50:] += 0.2
-    run(use, supply, range(30, DAYS), rig)
-    assert [(a.status, a.since.toordinal() - FIRST) for a in rig.alerts] == [
+    run(use, supply, range(30, DAYS), driver)
+    assert [(a.status, a.since.toordinal() - FIRST) for a in driver.alerts] == [
         ("open", 24),
         ("resolved", 24),
         ("open", 50),

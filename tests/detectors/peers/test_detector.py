@@ -10,7 +10,7 @@ from stream.evaluation.attacks import ATTACKS, Scene, tamper
 from stream.messages.internal import MeterDay
 from tests.detectors.groups import inverters, voltages
 from tests.driving import drive, findings
-from tests.pipeline.group_stage.harness import FIRST, Rig
+from tests.pipeline.group_stage.harness import FIRST, GroupStageDriver
 
 ONSET = 45
 
@@ -38,15 +38,15 @@ def day_of(curves, row, number, **fields):
     return MeterDay(f"M{row}", **{"channel": "import"} | fields, group="g", day=FIRST + number, curve=curve)
 
 
-def feed(rig, curves, until=None, **fields):
-    for number in range(rig.next_day, until or curves.shape[1]):
-        rig.next_day += 1
-        rig.send([day_of(curves, row, number, **fields) for row in range(len(curves))])
-    return [alert for alert in rig.alerts if alert.meter]
+def feed(driver, curves, until=None, **fields):
+    for number in range(driver.next_day, until or curves.shape[1]):
+        driver.next_day += 1
+        driver.send([day_of(curves, row, number, **fields) for row in range(len(curves))])
+    return [alert for alert in driver.alerts if alert.meter]
 
 
 def rig_for(**settings):
-    return Rig(**{"detectors": ("peers",), "window_days": 90} | settings)
+    return GroupStageDriver(**{"detectors": ("peers",), "window_days": 90} | settings)
 
 
 def number(day):
@@ -61,12 +61,12 @@ def reasons(verdicts):
 @pytest.mark.parametrize(
     ("attack", "kind", "words"),
     [
-        ("scale", "under-registration", "base load fell"),
+        ("scale", "under-registration", "always-on load has fallen"),
         ("bypass", "bypass", "reads zero"),
-        ("stopped", "bypass", "next to nothing"),
+        ("stopped", "bypass", "almost no energy"),
         ("flat", "flat", "barely change"),
-        ("clip", "flat", "ceiling"),
-        ("replay-week", "shape-change", "repeat earlier days"),
+        ("clip", "flat", "no longer rise above"),
+        ("replay-week", "shape-change", "copies of earlier days"),
         ("reverse", "shape-change", "pattern"),
     ],
 )
@@ -79,7 +79,7 @@ def test_tampering_becomes_one_case_with_its_kind_onset_and_energy(meters, attac
     assert abs(number(first.since) - ONSET) <= 2
     assert first.kind == kind
     assert words in first.summary
-    assert ("its peers" in first.summary) == (meters > 1)
+    assert ("similar meters" in first.summary) == (meters > 1)
     days = slice(number(last.since), number(last.day) + 1)
     assert last.observed == pytest.approx(false[0, days].sum(), abs=0.01)
     assert last.expected == pytest.approx(true[0, days].sum(), rel=0.3)
@@ -112,21 +112,21 @@ def test_a_wrong_multiplier_on_the_whole_group_accuses_nobody(factor):
 
 
 def test_a_wrong_clock_on_the_whole_group_is_one_case_about_the_group():
-    curves, rig = street(15, 110), rig_for()
+    curves, driver = street(15, 110), rig_for()
     curves[:, ONSET:] = np.roll(curves[:, ONSET:], 14, axis=2)
-    assert not feed(rig, curves)
-    assert [(a.kind, a.severity) for a in rig.alerts if a.status == "open"] == [("group-event", "watch")]
+    assert not feed(driver, curves)
+    assert [(a.kind, a.severity) for a in driver.alerts if a.status == "open"] == [("group-event", "watch")]
 
 
 @pytest.mark.parametrize("minutes", [30, 60])
 @pytest.mark.parametrize("late", [1, 4])
 def test_a_thief_whose_days_always_come_late_is_found(late, minutes):
-    curves, rig = attacked(street(), "scale"), rig_for()
+    curves, driver = attacked(street(), "scale"), rig_for()
     for today in range(60):
-        rig.next_day += 1
+        driver.next_day += 1
         sent = [(row, today - late * (row == 0)) for row in range(12)]
-        rig.send([day_of(curves, row, day, minutes=minutes) for row, day in sent if day >= 0])
-    assert {(a.meter, a.case, a.is_open) for a in rig.alerts} == {("M0", rig.alerts[0].case, True)}
+        driver.send([day_of(curves, row, day, minutes=minutes) for row, day in sent if day >= 0])
+    assert {(a.meter, a.case, a.is_open) for a in driver.alerts} == {("M0", driver.alerts[0].case, True)}
 
 
 def test_a_power_cut_gaps_and_another_interval_accuse_nobody():
@@ -134,11 +134,11 @@ def test_a_power_cut_gaps_and_another_interval_accuse_nobody():
     curves[0, 50, 10:34] = 0
     curves[1, ONSET:, 30:44] = np.nan
     curves[2, ONSET:, 36:42] = np.nan
-    rig = rig_for()
-    assert not feed(rig, curves, until=55)
+    driver = rig_for()
+    assert not feed(driver, curves, until=55)
     hourly = curves.reshape(12, 60, 24, 2).mean(axis=3).repeat(2, axis=2)
-    assert not feed(rig, hourly, minutes=60)
-    assert rig.counters.abstentions["peers", "too many gaps"] == 60 - ONSET - 6
+    assert not feed(driver, hourly, minutes=60)
+    assert driver.counters.abstentions["peers", "too many gaps"] == 60 - ONSET - 6
 
 
 def test_a_fault_outlasts_the_window_and_restarts_and_resolves_on_repair():
@@ -162,22 +162,22 @@ def test_tampering_at_weekends_stays_one_case():
 
 @pytest.mark.parametrize("outcome", ["explained", "confirmed"])
 def test_feedback_ends_the_case_and_an_explained_meter_is_learnt_afresh(outcome):
-    curves, rig = street(6, 125), rig_for()
+    curves, driver = street(6, 125), rig_for()
     curves[0, ONSET:] *= 0.3
     curves[0, 105:] *= 0.3
-    rig.feedback(feed(rig, curves, until=55)[0].case, outcome)
-    opened = [alert for alert in feed(rig, curves) if alert.status == "open"]
+    driver.feedback(feed(driver, curves, until=55)[0].case, outcome)
+    opened = [alert for alert in feed(driver, curves) if alert.status == "open"]
     assert [number(alert.since) for alert in opened] == ([ONSET, 105] if outcome == "explained" else [ONSET])
 
 
 @pytest.mark.parametrize(("wrong", "factor"), [(range(ONSET, 52), 0.3), (range(ONSET), 3)])
 def test_correcting_the_days_after_or_before_the_onset_withdraws_the_case(wrong, factor):
-    true, sent, rig = street(), street(), rig_for()
+    true, sent, driver = street(), street(), rig_for()
     sent[0, wrong] *= factor
-    assert feed(rig, sent, until=52)[-1].is_open
-    rig.send([day_of(true, 0, day) for day in range(52)])
-    assert feed(rig, true)[-1].status in ("withdrawn", "resolved")
-    assert [alert.status for alert in rig.alerts].count("open") == 1
+    assert feed(driver, sent, until=52)[-1].is_open
+    driver.send([day_of(true, 0, day) for day in range(52)])
+    assert feed(driver, true)[-1].status in ("withdrawn", "resolved")
+    assert [alert.status for alert in driver.alerts].count("open") == 1
 
 
 def test_a_larger_budget_opens_more_cases():
@@ -220,6 +220,6 @@ def test_volts_are_not_judged_and_generation_only_among_peers():
     assert {(a.meter, a.kind) for a in feed(rig_for(), plant, channel="generation")} == {
         ("M0", "underperformance")
     }
-    rig = rig_for()
-    assert not feed(rig, plant[:1], channel="generation")
-    assert rig.counters.abstentions["peers", "too few peers"] == 60 - 27
+    driver = rig_for()
+    assert not feed(driver, plant[:1], channel="generation")
+    assert driver.counters.abstentions["peers", "too few peers"] == 60 - 27

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stream.detectors.shared.episodes import Rule, episodes, recent_scores
+from stream.detectors.shared.episodes import EpisodeRule, episodes, recent_scores
 from stream.detectors.window import Window
 
 SCORES = {"#": 2.0, "+": 0.9, ".": 0.0, " ": np.nan}
@@ -25,7 +25,7 @@ SCORES = {"#": 2.0, "+": 0.9, ".": 0.0, " ": np.nan}
 def test_three_of_four_start_an_episode_and_five_calm_days_end_it(days, expected):
     window = Window(len(days))
     window.today = len(days) - 1
-    found = episodes(window, np.array([7]), np.array([[SCORES[day] for day in days]]), Rule(3, 4))
+    found = episodes(window, np.array([7]), np.array([[SCORES[day] for day in days]]), EpisodeRule(3, 4))
     assert list(found) == ([(7, *expected, 2.0)] if expected else [])
 
 

@@ -206,7 +206,8 @@ def test_saec_names_the_intervals():
     curves[:, 70:, 24:30] -= 30
     [finding] = opinion("saec", filled(curves))
     assert finding.summary == (
-        "5 of the last 5 days left the pattern for their weekday: too high 01:30-04:30, too low 12:00-15:00."
+        "5 of the last 5 days differed from the usual pattern for that day of the week: too high "
+        "01:30-04:30, too low 12:00-15:00."
     )
     assert finding.details == {
         "odd_days": 5,

@@ -43,7 +43,7 @@ def test_among_unequal_roofs_a_drop_is_measured_from_the_members_own_share():
     verdicts, window, detector = drive("boxplot", curves)
     [finding] = verdicts[-1]
     assert (finding.row, finding.since, finding.severity) == (15, FIRST_DAY + 30, "inspect")
-    assert "15% under its usual share" in finding.summary
+    assert "15% below its usual level relative to" in finding.summary
     np.testing.assert_allclose(
         detector.explain(window, 15)["expected"][-60:], healthy[15].sum(axis=1), rtol=0.04
     )

@@ -67,7 +67,7 @@ def meter_day(meter, number, value=1.0, group="g", **fields):
     return MeterDay(meter, "import", group, FIRST + number, curve.tobytes(), **fields)
 
 
-class Rig:
+class GroupStageDriver:
     """Feeds whole days, and restarts from the store after each step if asked to."""
 
     def __init__(self, meters=8, restart=False, **settings):

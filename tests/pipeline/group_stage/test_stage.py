@@ -8,88 +8,90 @@ from stream.pipeline.group_stage.stage import GroupStage, check
 from stream.pipeline.routing import cohort_partition, meter_partition
 from stream.pipeline.storage import large_records as records
 from stream.settings import Rule, Settings
-from tests.pipeline.group_stage.harness import FIRST, GRACE, Rig, meter_day, stand_ins, story  # noqa: F401
+from tests.pipeline.group_stage.harness import FIRST, GRACE, GroupStageDriver, meter_day, stand_ins, story  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("stand_ins")
 
 
 @pytest.mark.parametrize("restart", [False, True])
 def test_a_day_closes_when_complete_or_after_the_grace(restart):
-    rig = Rig(meters=2, restart=restart)
-    rig.days(1)
+    driver = GroupStageDriver(meters=2, restart=restart)
+    driver.days(1)
     end = day_end(FIRST + 1, "UTC")
-    rig.send([meter_day("M0", 1), meter_day("M1", 1), meter_day("M0", 2)], end - 1)
-    assert rig.stage.last_baseline == end - 86400
-    rig.send([], end)
-    assert rig.stage.last_baseline == end
-    rig.send([], end + 86400 + GRACE - 1)
-    assert rig.stage.last_baseline == end
-    rig.send([], end + 86400 + GRACE)
-    assert rig.stage.last_baseline == end + 86400
+    driver.send([meter_day("M0", 1), meter_day("M1", 1), meter_day("M0", 2)], end - 1)
+    assert driver.stage.last_baseline == end - 86400
+    driver.send([], end)
+    assert driver.stage.last_baseline == end
+    driver.send([], end + 86400 + GRACE - 1)
+    assert driver.stage.last_baseline == end
+    driver.send([], end + 86400 + GRACE)
+    assert driver.stage.last_baseline == end + 86400
 
 
 def test_a_group_waits_for_its_westernmost_member():
-    rig = Rig()
-    rig.send([meter_day("a", 0), meter_day("b", 0, timezone="America/Denver")], day_end(FIRST, "UTC") + GRACE)
-    assert rig.stage.last_baseline is None
-    rig.send([], day_end(FIRST, "America/Denver") + GRACE)
-    assert rig.stage.last_baseline == day_end(FIRST, "America/Denver")
+    driver = GroupStageDriver()
+    driver.send(
+        [meter_day("a", 0), meter_day("b", 0, timezone="America/Denver")], day_end(FIRST, "UTC") + GRACE
+    )
+    assert driver.stage.last_baseline is None
+    driver.send([], day_end(FIRST, "America/Denver") + GRACE)
+    assert driver.stage.last_baseline == day_end(FIRST, "America/Denver")
 
 
 def test_a_departure_drops_waiting_days_across_a_restart():
-    rig = Rig(meters=2, restart=True)
-    rig.days(1)
-    rig.send([meter_day("M0", 1), meter_day("M1", 1)])
-    rig.send([Departure("M1", "import", "g")])
-    rig.send([], day_end(FIRST + 1, "UTC"))
-    assert (rig.stage.series, rig.counters.group_days_closed) == (1, 2)
+    driver = GroupStageDriver(meters=2, restart=True)
+    driver.days(1)
+    driver.send([meter_day("M0", 1), meter_day("M1", 1)])
+    driver.send([Departure("M1", "import", "g")])
+    driver.send([], day_end(FIRST + 1, "UTC"))
+    assert (driver.stage.series, driver.counters.group_days_closed) == (1, 2)
 
 
 def test_stored_state_stops_growing_and_goes_with_the_last_meter():
-    rig = Rig()
-    rig.days(45)
-    full = sum(map(len, rig.store.records.values()))
-    rig.days(45)
-    assert sum(map(len, rig.store.records.values())) == full
-    rig.send([], day_end(FIRST + 5000, "UTC"))
-    assert rig.store.records == {}
-    assert rig.counters.group_days_closed == 90 + 40
-    assert rig.alerts[-1].status == "resolved"
+    driver = GroupStageDriver()
+    driver.days(45)
+    full = sum(map(len, driver.store.records.values()))
+    driver.days(45)
+    assert sum(map(len, driver.store.records.values())) == full
+    driver.send([], day_end(FIRST + 5000, "UTC"))
+    assert driver.store.records == {}
+    assert driver.counters.group_days_closed == 90 + 40
+    assert driver.alerts[-1].status == "resolved"
 
 
 def test_a_group_beyond_the_limit_is_judged_in_parts(caplog):
-    rig = Rig(meters=25, max_cohort_size=10, restart=True)
-    rig.days(10)
-    assert story(rig.days(3, M9=0.2)) == [("M9", "open", "inspect", 12)]
-    assert rig.counters.group_days_closed == 3 * 13
+    driver = GroupStageDriver(meters=25, max_cohort_size=10, restart=True)
+    driver.days(10)
+    assert story(driver.days(3, M9=0.2)) == [("M9", "open", "inspect", 12)]
+    assert driver.counters.group_days_closed == 3 * 13
     assert "outgrown" in caplog.text
 
 
 def test_large_records_are_stored_in_pieces(monkeypatch):
     monkeypatch.setattr(records, "PIECE_BYTES", 5000)
-    rig = Rig(meters=70, restart=True)
-    rig.days(8)
-    assert story(rig.days(3, M69=0.2)) == [("M69", "open", "inspect", 10)]
-    assert max(map(len, rig.store.records.values())) < 5010
-    rig.send([Departure(meter, "import", "g") for meter in rig.meters])
-    assert rig.store.records == {}
+    driver = GroupStageDriver(meters=70, restart=True)
+    driver.days(8)
+    assert story(driver.days(3, M69=0.2)) == [("M69", "open", "inspect", 10)]
+    assert max(map(len, driver.store.records.values())) < 5010
+    driver.send([Departure(meter, "import", "g") for meter in driver.meters])
+    assert driver.store.records == {}
 
 
 def test_a_record_of_a_later_format_is_refused():
-    rig = Rig()
-    rig.days(1)
-    key = min(rig.store.records)
-    rig.store.records[key] = b"\x09" + rig.store.records[key][1:]
+    driver = GroupStageDriver()
+    driver.days(1)
+    key = min(driver.store.records)
+    driver.store.records[key] = b"\x09" + driver.store.records[key][1:]
     with pytest.raises(InputError, match="format 9"):
-        GroupStage(rig.settings, rig.store, rig.counters)
+        GroupStage(driver.settings, driver.store, driver.counters)
 
 
 def test_rules_choose_detectors_by_group():
-    rig = Rig(rules=(Rule(group="quiet-*", detectors=()),))
+    driver = GroupStageDriver(rules=(Rule(group="quiet-*", detectors=()),))
     for day in range(12):
-        rig.next_day += 1
-        rig.send([meter_day(group, day, 1 if day < 9 else 0.1, group) for group in ("quiet-1", "loud-1")])
-    assert [alert.group for alert in rig.alerts] == ["loud-1"]
+        driver.next_day += 1
+        driver.send([meter_day(group, day, 1 if day < 9 else 0.1, group) for group in ("quiet-1", "loud-1")])
+    assert [alert.group for alert in driver.alerts] == ["loud-1"]
 
 
 @pytest.mark.parametrize(

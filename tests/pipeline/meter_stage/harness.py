@@ -49,7 +49,7 @@ class CountingStore(MemoryStore):
         super().delete(key)
 
 
-class Metering:
+class MeterStageDriver:
     """After `tick`, `rejections` and `departures` hold that tick's, and `output` all of it in order."""
 
     def __init__(self, *entries, **settings):
@@ -76,4 +76,4 @@ class Metering:
 
 def days_of(*readings, clock="2025-01-01", **settings):
     """The days that readings give when they all come before the first tick."""
-    return Metering(**settings).tick(clock, *readings)
+    return MeterStageDriver(**settings).tick(clock, *readings)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from stream.detectors.shared.data_faults import DataFault
 from stream.messages.internal import MeterEntry
-from tests.pipeline.meter_stage.harness import Metering, curve, date_of, days_of, reading
+from tests.pipeline.meter_stage.harness import MeterStageDriver, curve, date_of, days_of, reading
 
 DAY = "2024-03-01T00:00:00Z"
 VARIED = np.random.default_rng(0).uniform(0.1, 1, 4400).round(3).tolist()
@@ -26,7 +26,7 @@ def test_each_slot_gets_the_energy_of_its_minutes(minutes, offset, slots):
 @pytest.mark.parametrize(("minutes", "first_slots"), [(10, [231, 234]), (60, [230, 230]), (45, [230, 230.5])])
 def test_volts_are_averaged_and_not_multiplied(minutes, first_slots):
     volts = [230 + number % 7 for number in range(1440 // minutes)]
-    (day,) = Metering(MeterEntry("M1", multiplier=40)).tick(
+    (day,) = MeterStageDriver(MeterEntry("M1", multiplier=40)).tick(
         "2024-03-02", reading(DAY, volts, minutes, unit="V")
     )
     assert (day.channel, day.unit) == ("voltage", "V")
@@ -139,7 +139,7 @@ class TestTimesWithoutOffsets:
     LONG = (*range(4), *range(2, 48))  # the slots that London's wall clock shows on 27 October 2024
 
     def test_the_zone_is_the_messages_else_the_registrys_else_the_settings(self):
-        metering = Metering(
+        metering = MeterStageDriver(
             MeterEntry("A", timezone="Asia/Tokyo"),
             MeterEntry("B", timezone="Asia/Tokyo"),
             timezone="Asia/Kolkata",
@@ -180,13 +180,13 @@ class TestTimesWithoutOffsets:
             "singles": singles("2024-03-31", range(48), padded),
             "padded at the end": [reading("2024-03-31T00:00:00", VARIED[:46] + [padding] * 2)],
         }[form]
-        metering = Metering(timezone="Europe/London")
+        metering = MeterStageDriver(timezone="Europe/London")
         expected = days_of(reading("2024-03-31T00:00Z", VARIED[:46]), timezone="Europe/London")
         assert metering.tick("2024-04-03", *sent) == expected
         assert metering.outcomes == {"accepted": 46, "missing": 2}
 
     def test_energy_in_the_skipped_hour_is_rejected_aloud(self):
-        metering = Metering(timezone="Europe/London")
+        metering = MeterStageDriver(timezone="Europe/London")
         (day,) = metering.tick("2024-04-03", reading("2024-03-31T00:00:00", VARIED[:48]))
         assert curve(day).sum() == pytest.approx(sum(VARIED[:2] + VARIED[4:48]))
         assert metering.causes == ["no-such-time"]

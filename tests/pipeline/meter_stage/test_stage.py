@@ -13,7 +13,7 @@ from stream.local_time import DAY
 from stream.messages.internal import Departure, MeterEntry, Reading
 from stream.messages.limits import MAX_CHANNELS, MAX_REGISTERS
 from stream.messages.registry import parse_entry
-from tests.pipeline.meter_stage.harness import Metering, at, curve, date_of, days_of, reading
+from tests.pipeline.meter_stage.harness import MeterStageDriver, at, curve, date_of, days_of, reading
 
 FIRST = "2024-03-01T00:00:00Z"
 VALUES = [0.25 + number / 64 for number in range(48)]
@@ -25,7 +25,7 @@ def whole_day(day, **fields):
 
 class TestClosing:
     def test_a_complete_day_is_emitted_at_once_and_only_once(self):
-        metering = Metering()
+        metering = MeterStageDriver()
         assert metering.tick("2024-03-01T23:45", reading(FIRST, VALUES[:47])) == []
         (day,) = metering.tick("2024-03-02", reading("2024-03-01T23:30Z", VALUES[47]))
         assert (date_of(day), day.group, curve(day).tolist()) == ("2024-03-01", "default", VALUES)
@@ -33,13 +33,13 @@ class TestClosing:
         assert (metering.counters.days_closed, metering.counters.days_revised) == (1, 0)
 
     def test_an_incomplete_day_waits_for_its_local_end_and_the_grace(self):
-        metering = Metering(timezone="Asia/Kolkata", grace_hours=2)
+        metering = MeterStageDriver(timezone="Asia/Kolkata", grace_hours=2)
         assert metering.tick("2024-03-01T20:29:59", reading(FIRST, VALUES[:8])) == []
         (day,) = metering.tick("2024-03-01T20:30:00")
         assert np.flatnonzero(np.isfinite(curve(day))).tolist() == list(range(11, 19))
 
     def test_nulls_alone_make_no_day(self):
-        metering = Metering()
+        metering = MeterStageDriver()
         assert metering.tick("2024-04-01", reading(FIRST, [None] * 48)) == []
         assert metering.outcomes == {"missing": 48}
 
@@ -53,12 +53,12 @@ class TestClosing:
         assert [(day.channel, curve(day)[0]) for day in days] == list(zip(names, range(4), strict=True))
 
     def test_a_channel_keeps_its_unit(self):
-        metering = Metering()
+        metering = MeterStageDriver()
         (day,) = metering.tick("2024-03-03", whole_day(1, channel="L1"), whole_day(2, channel="L1", unit="V"))
         assert (day.unit, metering.causes) == ("kWh", ["bad-unit"])
 
     def test_limits_on_channels_and_registers(self):
-        metering = Metering()
+        metering = MeterStageDriver()
         channels = [reading(FIRST, 1, channel=f"c{n}") for n in range(MAX_CHANNELS + 1)]
         registers = [reading(FIRST, 1, meter="M2", register=n) for n in range(MAX_REGISTERS + 1)]
         metering.tick("2024-03-01", *channels, *registers)
@@ -69,7 +69,7 @@ class TestClosing:
 class TestRevision:
     @pytest.fixture
     def metering(self):
-        metering = Metering()
+        metering = MeterStageDriver()
         metering.tick("2024-03-02", whole_day(1))
         return metering
 
@@ -117,12 +117,12 @@ class TestRevision:
         assert (date_of(day), metering.causes) == ("2024-03-02", ["too-late"])
 
     def test_the_grace_holds_even_without_late_days(self):
-        metering = Metering(late_days=0)
+        metering = MeterStageDriver(late_days=0)
         metering.tick("2024-03-02T05:00")
         assert len(metering.tick("2024-03-02T05:30", whole_day(1))) == 1
 
     def test_history_longer_than_the_window_loads_before_the_first_tick(self):
-        metering = Metering(window_days=35)
+        metering = MeterStageDriver(window_days=35)
         assert len(metering.tick("2024-03-01", reading("2023-03-02T00:00Z", VALUES * 365))) == 365
         (day,) = metering.tick("2024-03-02", reading("2024-02-29T00:00Z", 9))
         assert curve(day).tolist() == [9, *VALUES[1:]]
@@ -131,7 +131,7 @@ class TestRevision:
 class TestFuture:
     @pytest.mark.parametrize("time", ["2024-03-13T00:00:00Z", "2099-01-01T00:00:00", "9999-12-31T23:59:59Z"])
     def test_it_is_rejected_and_marked_on_a_meter_with_no_other_data(self, time):
-        metering = Metering()
+        metering = MeterStageDriver()
         (day,) = metering.tick("2024-03-10T12:00", reading(time, [1, 2], group="feeder"))
         assert (date_of(day), day.faults, day.minutes, day.group) == (
             "2024-03-09",
@@ -142,7 +142,7 @@ class TestFuture:
         assert (metering.causes, metering.outcomes) == (["future"], {"rejected": 2})
 
     def test_it_closes_no_day_and_moves_no_meter(self):
-        metering = Metering()
+        metering = MeterStageDriver()
         metering.tick("2024-03-02T12:00", reading(FIRST, VALUES + VALUES[:9], group="a"))
         (day,) = metering.tick("2024-03-02T13:00", reading("2099-01-01T00:00Z", 1, group="b"))
         assert (date_of(day), day.group, day.faults, curve(day).tolist()) == (
@@ -155,13 +155,13 @@ class TestFuture:
 
 class TestPlacement:
     def test_the_registry_wins_and_gives_multiplier_and_balance(self):
-        metering = Metering(MeterEntry("M1", "feeder", "UTC", 40, balance=True))
+        metering = MeterStageDriver(MeterEntry("M1", "feeder", "UTC", 40, balance=True))
         (day,) = metering.tick("2024-03-02", whole_day(1, group="other", timezone="Asia/Tokyo", multiplier=2))
         assert (day.group, day.timezone, day.balance) == ("feeder", "UTC", True)
         assert_allclose(curve(day), np.multiply(VALUES, 80))
 
     def test_a_meter_keeps_its_last_group_on_every_channel(self):
-        metering = Metering()
+        metering = MeterStageDriver()
         metering.tick("2024-03-02", whole_day(1, group="a"))
         days = metering.tick("2024-03-03", whole_day(2), whole_day(2, channel="export"))
         assert [day.group for day in days] == ["a", "a"]
@@ -172,7 +172,7 @@ class TestPlacement:
 
     @pytest.mark.parametrize("means", ["reading", "topic", "file"])
     def test_a_meter_takes_its_days_to_its_new_group(self, means):
-        metering = Metering()
+        metering = MeterStageDriver()
         before = metering.tick("2024-03-03", whole_day(1, group="a"), whole_day(2))
         if means == "file":
             metering.restart(MeterEntry("M1", "b"))
@@ -182,7 +182,7 @@ class TestPlacement:
         assert metering.output == [Departure("M1", "import", "a"), *moved]
 
     def test_late_data_and_repeats_do_not_move_a_meter_back(self):
-        metering = Metering()
+        metering = MeterStageDriver()
         sent = whole_day(1, group="a"), whole_day(3, group="b")
         for message in sent:
             metering.tick("2024-03-04", message)
@@ -190,7 +190,7 @@ class TestPlacement:
         assert (day.group, metering.departures) == ("b", [])
 
     def test_a_late_multiplier_applies_to_the_stored_days(self):
-        metering = Metering()
+        metering = MeterStageDriver()
         metering.tick("2024-03-02", whole_day(1))
         (day,) = metering.tick("2024-03-03", MeterEntry("M1", multiplier=10))
         assert_allclose(curve(day), np.multiply(VALUES, 10))
@@ -198,7 +198,7 @@ class TestPlacement:
 
     def test_a_late_time_zone_cuts_the_stored_days_afresh(self):
         sent = reading(FIRST, VALUES * 3), reading(FIRST, list(range(100)), channel="export", register="1")
-        metering = Metering()
+        metering = MeterStageDriver()
         metering.tick("2024-03-09", *sent)
         moved = metering.tick("2024-03-09", MeterEntry("M1", timezone="America/Denver"))
         known = [day for day in moved if day.minutes]
@@ -206,7 +206,7 @@ class TestPlacement:
 
     @pytest.mark.parametrize("message", [None, b'{"left": true}'])
     def test_a_meter_leaves_and_comes_back(self, message):
-        metering = Metering(MeterEntry("M1", "a"))
+        metering = MeterStageDriver(MeterEntry("M1", "a"))
         metering.tick("2024-03-02", whole_day(1), whole_day(1, channel="export"))
         metering.tick("2024-03-03", parse_entry(b"M1", message))
         assert metering.output == [Departure("M1", "export", "a"), Departure("M1", "import", "a")]
@@ -225,7 +225,7 @@ class TestRegisters:
         assert_allclose([curve(day) for day in days[:3]], [np.multiply(VALUES, 2)] * 3)
 
     def test_a_day_is_complete_with_the_reading_at_its_end(self):
-        metering, levels = Metering(), self.levels(500)
+        metering, levels = MeterStageDriver(), self.levels(500)
         assert metering.tick("2024-03-02", reading(FIRST, levels[:48], register="1")) == []
         (day,) = metering.tick("2024-03-02", reading("2024-03-02T00:00Z", levels[48], register="1"))
         assert curve(day).tolist() == VALUES
@@ -234,7 +234,7 @@ class TestRegisters:
         levels = self.levels(8000)
         levels[47:50] = [0, 0, 0]
         levels[96] = levels[95]
-        metering, latest = Metering(), {}
+        metering, latest = MeterStageDriver(), {}
         for number, level in enumerate(levels):
             time = at(FIRST) + 1800 * number
             for day in metering.tick(time, Reading("M1", time, 30, [level], register="1")):
@@ -252,7 +252,7 @@ class TestRegisters:
 
 class TestCost:
     def test_one_write_a_day_and_none_for_an_idle_tick(self):
-        metering = Metering()
+        metering = MeterStageDriver()
         metering.tick("2024-03-02", *(whole_day(1, meter=f"M{n}", group="a") for n in range(20)))
         metering.store.writes = metering.store.touches = 0
         metering.tick("2024-03-03", *(whole_day(2, meter=f"M{n}", group="a") for n in range(20)))
@@ -260,7 +260,7 @@ class TestCost:
         assert (metering.store.writes, metering.store.touches) == (20 + 1, 0)
 
     def test_the_store_stops_growing_and_forgets_a_silent_meter(self):
-        metering, sizes, left = Metering(window_days=35), [], []
+        metering, sizes, left = MeterStageDriver(window_days=35), [], []
         for number in range(200):
             start = at(FIRST) + number * DAY
             metering.tick(start + DAY, *[Reading("M1", start, 30, VALUES)] * (number < 120))
@@ -293,7 +293,7 @@ def test_order_duplication_and_blocks_do_not_change_a_day(minutes, offset, start
     blocks = list(map(block, cuts, cuts[1:]))
     blocks += rng.choices(blocks, k=5)
     rng.shuffle(blocks)
-    metering, latest = Metering(timezone="Europe/London"), {}
+    metering, latest = MeterStageDriver(timezone="Europe/London"), {}
     while blocks:
         batch, blocks = blocks[: (size := rng.randint(1, 9))], blocks[size:]
         latest |= {day.day: day for day in metering.tick(start + 3 * DAY, *batch)}
@@ -333,7 +333,7 @@ def unruly_ticks(seed):
 @settings(max_examples=20)
 @given(st.integers())
 def test_every_value_is_accounted_for(seed):
-    metering, values = Metering(window_days=35), []
+    metering, values = MeterStageDriver(window_days=35), []
     for clock, items in unruly_ticks(seed):
         rejected = metering.counters.readings["rejected"]
         days = metering.tick(clock, *items)
@@ -349,8 +349,8 @@ def test_every_value_is_accounted_for(seed):
 @settings(max_examples=20)
 @given(st.integers())
 def test_restarts_and_partitions_change_nothing(seed):
-    steady, restarted = Metering(window_days=35), Metering(window_days=35)
-    partitions = {meter: Metering(window_days=35) for meter in ("A", "B/1", "C")}
+    steady, restarted = MeterStageDriver(window_days=35), MeterStageDriver(window_days=35)
+    partitions = {meter: MeterStageDriver(window_days=35) for meter in ("A", "B/1", "C")}
     for clock, items in unruly_ticks(seed):
         steady.tick(clock, *items)
         restarted.restart()

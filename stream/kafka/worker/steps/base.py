@@ -11,7 +11,7 @@ from msgspec import Struct, msgpack
 
 from stream.counters import Counters
 from stream.kafka import topics
-from stream.kafka.worker.steps.write_back import Section
+from stream.kafka.worker.steps.write_back import PrefixedStore
 from stream.messages.internal import MeterEntry, Rejection
 from stream.messages.rejected import encode_rejection
 from stream.pipeline.storage.store import Store, pack, unpack
@@ -43,7 +43,7 @@ class Context:
     """What all of a worker's steps share. They run on one thread."""
 
     settings: Settings
-    layout: topics.Layout
+    layout: topics.TopicLayout
     topic_prefix: str = "ami"
     registry: Mapping[str, MeterEntry] = field(default_factory=dict)
     counts: WorkerCounters = field(default_factory=WorkerCounters)
@@ -61,7 +61,7 @@ class InputPosition(Struct, array_like=True):
         return self.checksum == crc32(record.value or b"")
 
 
-_BOOKMARK = msgpack.Decoder(InputPosition)
+_INPUT_POSITION = msgpack.Decoder(InputPosition)
 
 
 class Step:
@@ -70,14 +70,14 @@ class Step:
 
     def __init__(self, context: Context, partition: int, store: Store) -> None:
         self.context, self.partition = context, partition
-        self.store = Section(store, f"{self.stage}/")
-        self.bookmark = self.stored_bookmark(store)
+        self.store = PrefixedStore(store, f"{self.stage}/")
+        self.read_so_far = self.stored_input_position(store)
         self._outgoing: list[Outgoing] = []
 
     @classmethod
-    def stored_bookmark(cls, store: Store) -> InputPosition:
+    def stored_input_position(cls, store: Store) -> InputPosition:
         data = store.get(f"{cls.stage}/bookmark")
-        return unpack(data, _BOOKMARK) if data else InputPosition()
+        return unpack(data, _INPUT_POSITION) if data else InputPosition()
 
     @property
     def clock(self) -> int | None:
@@ -92,7 +92,7 @@ class Step:
             if not records or time.monotonic() > deadline:
                 break
         checksum = crc32(record.value or b"")
-        self.bookmark = InputPosition(record.offset + 1, record.offset, checksum, self.bookmark.epoch)
+        self.read_so_far = InputPosition(record.offset + 1, record.offset, checksum, self.read_so_far.epoch)
         self.finish()
         outgoing, self._outgoing = self._outgoing, []
         return outgoing
@@ -105,7 +105,7 @@ class Step:
 
     def flush(self) -> None:
         """Write all that is held in memory to the store."""
-        self.store.put("bookmark", pack(self.bookmark))
+        self.store.put("bookmark", pack(self.read_so_far))  # a stored key: never rename it
 
     def send(self, topic: str, value: bytes, *, key: str | None = None, partition: int | None = None) -> None:
         self._outgoing.append(Outgoing(topic, partition, None if key is None else key.encode(), value))

@@ -16,7 +16,7 @@ from stream.messages.internal import Feedback, Reading, Rejection, Tick
 from stream.messages.limits import MAX_AHEAD_SECONDS, Unusable
 from stream.messages.readings import parse_message
 from stream.messages.registry import parse_entry
-from stream.messages.strict_json import Shape, load_object
+from stream.messages.strict_json import MessageFields, load_object
 from stream.pipeline.inbox import Outbox
 from stream.pipeline.routing import meter_partition
 from stream.pipeline.storage.store import Store, pack, unpack
@@ -49,7 +49,7 @@ class IntakeStep(Step):
         self._outbox = Outbox(partition, context.layout.partitions)
         stored = self.store.get("registry")
         self.registry_position = unpack(stored, _REGISTRY_POSITION) if stored else RegistryPosition()
-        self.entries: defaultdict[int, deque[Record]] = defaultdict(deque)  # filled by the host
+        self.entries: defaultdict[int, deque[Record]] = defaultdict(deque)  # filled by `RegistryReader`
 
     def take(self, record: Record) -> None:
         try:
@@ -60,7 +60,7 @@ class IntakeStep(Step):
             return
         if isinstance(parsed, Tick):
             self._pass_on_entries(record.timestamp)
-        self._outbox.send_as(self.partition, self.bookmark.epoch)
+        self._outbox.send_as(self.partition, self.read_so_far.epoch)
         mark, partitions = record.offset << _INDEX_BITS, self.context.layout.partitions
         if isinstance(parsed, Tick):
             self._outbox.tick(mark, parsed)
@@ -112,8 +112,8 @@ class IntakeStep(Step):
                     self._outbox.add(meter_partition(entry.meter, partitions), record.offset, entry)
 
 
-class Verdict(Struct, array_like=True, tag=9):
-    """Feedback on its way to the group stage, with where it was read, so that a repeat can be told."""
+class RoutedFeedback(Struct, array_like=True, tag=9):
+    """Feedback on its way to the group stage, with where it was read, so that a repeat is recognised."""
 
     partition: int
     offset: int
@@ -121,7 +121,7 @@ class Verdict(Struct, array_like=True, tag=9):
     feedback: Feedback
 
 
-_FEEDBACK = Shape(FeedbackMessage, {})
+_FEEDBACK = MessageFields(FeedbackMessage, {})
 
 
 class FeedbackStep(Step):
@@ -136,9 +136,9 @@ class FeedbackStep(Step):
             self.reject(_rejection(error, record), self.topic, record)
             return
         feedback = Feedback(**msgspec.structs.asdict(message))
-        verdict = pack(Verdict(record.partition, record.offset, record.timestamp, feedback))
+        routed = pack(RoutedFeedback(record.partition, record.offset, record.timestamp, feedback))
         for target in range(self.context.layout.partitions):
-            self.send(topics.BY_GROUP, verdict, partition=target)
+            self.send(topics.BY_GROUP, routed, partition=target)
 
 
 def _rejection(error: InputError, record: Record) -> Rejection:

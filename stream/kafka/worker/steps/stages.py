@@ -1,4 +1,4 @@
-"""The steps that host the two stages, each behind an inbox."""
+"""The steps that run the two stages, each behind an inbox."""
 
 import json
 from collections import Counter
@@ -10,8 +10,8 @@ from msgspec import msgpack
 from stream.errors import InputError
 from stream.kafka import topics
 from stream.kafka.worker.steps.base import Context, Record, Step
-from stream.kafka.worker.steps.intake import Verdict
-from stream.kafka.worker.steps.write_back import Section
+from stream.kafka.worker.steps.intake import RoutedFeedback
+from stream.kafka.worker.steps.write_back import PrefixedStore
 from stream.messages.alerts import Alert, encode_alert
 from stream.messages.internal import Departure, MeterDay, MeterEntry, Reading, Rejection
 from stream.pipeline.group_stage.stage import GroupStage, shape_of
@@ -21,7 +21,7 @@ from stream.pipeline.routing import cohort_partition
 from stream.pipeline.storage.store import Store, pack, unpack
 from stream.settings import Settings
 
-_PARCEL, _PARCEL_OR_VERDICT = msgpack.Decoder(Envelope), msgpack.Decoder(Envelope | Verdict)
+_ENVELOPE, _ENVELOPE_OR_FEEDBACK = msgpack.Decoder(Envelope), msgpack.Decoder(Envelope | RoutedFeedback)
 _READINGS, _DAYS = msgpack.Decoder(list[Reading | MeterEntry]), msgpack.Decoder(list[MeterDay | Departure])
 _SHAPE, _OUTCOME = msgpack.Decoder(dict[str, Any]), msgpack.Decoder(str)
 _READ_UP_TO = msgpack.Decoder(tuple[int, int])
@@ -44,8 +44,8 @@ class _StageStep(Step):
             check_shape(unpack(shape, _SHAPE), context.settings)
         else:
             self.store.put("shape", pack(shape_of(context.settings)))
-        self._inbox: Inbox[Any] = Inbox(Section(self.store, "inbox/"), context.layout.partitions, items)
-        self._facts = Section(store, f"{self.stage[0]}/")  # short, as it starts nearly every key
+        self._inbox: Inbox[Any] = Inbox(PrefixedStore(self.store, "inbox/"), context.layout.partitions, items)
+        self._facts = PrefixedStore(store, f"{self.stage[0]}/")  # short, as it starts nearly every key
 
     @property
     def clock(self) -> int | None:
@@ -66,7 +66,7 @@ class MeterStep(_StageStep):
 
     def take(self, record: Record) -> None:
         settings, partitions = self.context.settings, self.context.layout.partitions
-        for tick, items in self._inbox.receive(unpack(record.value or b"", _PARCEL)):
+        for tick, items in self._inbox.receive(unpack(record.value or b"", _ENVELOPE)):
             self._outbox.send_as(self.partition, epoch=self._inbox.ticks)
             mark = 0
             for output in self._stage.advance(items, tick.time):
@@ -83,7 +83,7 @@ class MeterStep(_StageStep):
 
 
 @dataclass(frozen=True)
-class Summary:
+class PartitionSummary:
     """A group partition as of its last commit, safe to read from another thread."""
 
     open_cases: Counter[tuple[str, str]] = field(default_factory=Counter)
@@ -102,7 +102,7 @@ class GroupStep(_StageStep):
         self.summary = self._summarise()
 
     def take(self, record: Record) -> None:
-        message = unpack(record.value or b"", _PARCEL_OR_VERDICT)
+        message = unpack(record.value or b"", _ENVELOPE_OR_FEEDBACK)
         if isinstance(message, Envelope):
             for tick, items in self._inbox.receive(message):
                 self._publish(self._stage.advance(items, tick.time))
@@ -119,13 +119,13 @@ class GroupStep(_StageStep):
         for alert in alerts:
             self.send(topics.OUTLIERS, encode_alert(alert), key=alert.key)
 
-    def _is_new(self, verdict: Verdict) -> bool:
+    def _is_new(self, routed: RoutedFeedback) -> bool:
         """A lower offset with a later time comes from a topic that was created again."""
-        key = f"feedback/{verdict.partition}"
+        key = f"feedback/{routed.partition}"
         offset, timestamp = unpack(data, _READ_UP_TO) if (data := self.store.get(key)) else (-1, -1)
-        if verdict.offset <= offset and verdict.timestamp <= timestamp:
+        if routed.offset <= offset and routed.timestamp <= timestamp:
             return False
-        self.store.put(key, pack((verdict.offset, max(timestamp, verdict.timestamp))))
+        self.store.put(key, pack((routed.offset, max(timestamp, routed.timestamp))))
         return True
 
     def _count(self, case: str, outcome: str) -> None:
@@ -134,6 +134,6 @@ class GroupStep(_StageStep):
         self._inspected[outcome] += 1
         self.store.put(f"outcome/{case}", pack(outcome))
 
-    def _summarise(self) -> Summary:
+    def _summarise(self) -> PartitionSummary:
         stage = self._stage
-        return Summary(stage.open_cases(), self._inspected.copy(), stage.last_baseline, stage.series)
+        return PartitionSummary(stage.open_cases(), self._inspected.copy(), stage.last_baseline, stage.series)

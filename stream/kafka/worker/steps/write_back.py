@@ -46,7 +46,7 @@ class WriteBack:
         return changes
 
 
-class Section:
+class PrefixedStore:
     """The records of a store whose keys start with `prefix`, as a store."""
 
     def __init__(self, store: Store, prefix: str) -> None:

@@ -30,7 +30,7 @@ class Record(NamedTuple):
 
 class Pipeline:
     def __init__(self, settings, partitions):
-        self.context = Context(settings, topics.Layout(partitions, 1_000_000))
+        self.context = Context(settings, topics.TopicLayout(partitions, 1_000_000))
         self.partitions, self.time = partitions, NOW
         self.logs = defaultdict(list)
         self.committed = [MemoryStore() for _ in range(partitions)]
@@ -62,7 +62,7 @@ class Pipeline:
         step = self.step(runner)
         if runner == (IntakeStep, 0):
             step.entries[0] = deque(self.logs[topics.METERS, 0][step.registry_position.offsets.get(0, 0) :])
-        waiting = deque(self.logs[step.topic, step.partition][step.bookmark.position :][:records])
+        waiting = deque(self.logs[step.topic, step.partition][step.read_so_far.position :][:records])
         for sent in (step.run(waiting, float("inf")) if waiting else [])[:delivered]:
             self.append(sent.topic, sent.value, sent.key, sent.partition or 0)
         if delivered is not None:

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream.kafka.worker.steps.write_back import Section, WriteBack
+from stream.kafka.worker.steps.write_back import PrefixedStore, WriteBack
 from stream.pipeline.storage.store import MemoryStore
 
 keys = st.text("ab/é", min_size=1, max_size=2)
@@ -12,7 +12,7 @@ def test_it_behaves_as_a_plain_store_across_commits(changes):
     committed, plain = MemoryStore(), MemoryStore()
     committed.put("other", b"1")
     write_back = WriteBack(committed)
-    section = Section(write_back, "s/")
+    section = PrefixedStore(write_back, "s/")
     for key, value, commit in changes:
         for store in (section, plain):
             store.delete(key) if value is None else store.put(key, value)
