@@ -11,6 +11,7 @@ from stream.errors import InputError
 Names = tuple[str, ...]
 Parameters = dict[str, dict[str, Any]]  # detector name -> its parameters
 Cohorts = Annotated[int, Meta(ge=1, le=4096)]
+Incidence = Annotated[float, Meta(gt=0, le=100)]  # new thefts in 100 meter-years
 
 
 class Rule(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -22,6 +23,8 @@ class Rule(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     on_total: Names | None = None
     second_opinion: Names | None = None
     false_alarm_budget: Annotated[float, Meta(gt=0, le=100)] | None = None
+    theft_incidence: Incidence | None = None
+    model: str | None = None
     country: str | None = None
     cohorts: Cohorts | None = None
     parameters: Parameters = {}
@@ -41,6 +44,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     country: str | None = None
     meters: str | None = None
     false_alarm_budget: Annotated[float, Meta(gt=0, le=100)] = 2.0
+    theft_incidence: Incidence = 1.0
+    model: str | None = None
     detectors: Names = ("quality", "evolution", "dtw-lof", "boxplot", "outliergram", "peers", "balance")
     on_total: Names = ("fpca", "loci", "saec")
     second_opinion: Names = ("fpca", "loci", "saec")

@@ -26,6 +26,7 @@ class Finding:
     summary: str  # one plain sentence, without the meter's id
     severity: Literal["watch", "inspect"] = "watch"
     confidence: float = 0.3  # 0 to 1
+    odds: float | None = None  # that a visit finds something, if 1 meter in 100 starts stealing each year
     expected: float | None = None  # from `since` to today; left out, the pipeline estimates both
     observed: float | None = None
     details: dict[str, Any] = field(default_factory=dict)  # plain JSON values
@@ -37,6 +38,14 @@ class Abstention:
 
     rows: Rows
     reason: str  # one of a few fixed phrases, since it becomes a metric label: "too little history"
+
+
+@dataclass(frozen=True, slots=True)
+class NewNormal:
+    """A member's change has lasted and is accepted: the case that this detector leads ends today."""
+
+    row: int
+    summary: str
 
 
 class NoParameters(Struct, frozen=True, forbid_unknown_fields=True):
@@ -56,10 +65,17 @@ class Detector:
     def __init__(self, parameters: Any, settings: Settings) -> None:
         self.parameters, self.settings = parameters, settings
 
+    def catch_up(self, window: Window) -> bool:
+        """Called on a window that was read from storage, where an earlier release or other settings left it.
+
+        May work out its missing arrays for any past day. Returns True if it did, so that they are stored.
+        """
+        return False
+
     def observe(self, window: Window, arrival: Arrival) -> None:
         """Take in one new or revised day. Not called where the detector only gives second opinions."""
 
-    def judge(self, window: Window, rows: Rows) -> Iterable[Finding | Abstention]:
+    def judge(self, window: Window, rows: Rows) -> Iterable[Finding | Abstention | NewNormal]:
         """Judge `rows` as of `window.today`. After a revision it is called again, on the same day."""
         raise NotImplementedError
 

@@ -64,6 +64,9 @@ class Alert(Struct, kw_only=True):
     day: Annotated[date, Meta(description="Last day of data that the decision used")]
     score: float
     confidence: Annotated[float, Meta(description="0 to 1; used to rank cases, and not a probability")] = 0.0
+    probability: Annotated[
+        float | None, Meta(description="That a visit finds tampering or a fault that loses energy")
+    ] = None
     priority: Annotated[float, Meta(description="Rank by severity, then by this, highest first")] = 0.0
     expected: Annotated[float | None, Meta(description="From `since` to `day`, in `unit`")]
     observed: float | None

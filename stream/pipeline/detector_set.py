@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.counters import Counters, OnFinding
-from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding
+from stream.detectors.base import WHOLE_GROUP, Detector, Finding, NewNormal
 from stream.detectors.window import Arrival, Rows, Window
 
 Findings = list[tuple[str, Finding]]  # with the detector's name
@@ -20,6 +20,7 @@ class DetectorResults:
     findings: defaultdict[int, Findings] = field(default_factory=lambda: defaultdict(list))  # by row
     abstained: list[tuple[str, str, NDArray[np.bool_]]] = field(default_factory=list)  # name, reason, by row
     of_total: dict[str, str] = field(default_factory=dict)  # why detectors could not judge the total
+    new_normals: dict[tuple[int, str], str] = field(default_factory=dict)  # summaries, by row and detector
 
     def abstentions(self, row: int) -> dict[str, str]:
         """The reason, by detector. Row -1, the whole group, is the masks' extra last entry."""
@@ -42,6 +43,10 @@ class DetectorSet:
     def names(self) -> list[str]:
         return [detector.name for detector in self.detectors]
 
+    def catch_up(self) -> bool:
+        """True if any detector wrote to past days."""
+        return any([detector.catch_up(self.window) for detector in self.detectors])  # noqa: C419 (all must run)
+
     def observe(self, arrival: Arrival) -> None:
         for detector in self.detectors:
             started = perf_counter()
@@ -54,7 +59,9 @@ class DetectorSet:
         for detector in self.detectors:
             started = perf_counter()
             for verdict in detector.judge(window, rows if detector.judges_balance_meters else members):
-                if not isinstance(verdict, Abstention):
+                if isinstance(verdict, NewNormal):
+                    verdicts.new_normals[verdict.row, detector.name] = verdict.summary
+                elif isinstance(verdict, Finding):
                     verdicts.findings[int(verdict.row)].append((detector.name, verdict))
                     if counted:
                         self._report(detector.name, verdict)

@@ -11,14 +11,22 @@ from stream.detectors.window import Window
 from stream.messages.alerts import Alert, AlertFinding, Evidence, Verdict
 from stream.pipeline.cases import evidence
 from stream.pipeline.cases.case import BEHAVIOUR, EVENT, QUALITY, Case, fingerprint
+from stream.pipeline.cases.probability import probability
 from stream.pipeline.cases.tracker import GROUP_JUDGES, CaseChange
 from stream.pipeline.detector_set import DetectorResults, DetectorSet
+from stream.settings import Settings
 
 
 class AlertBuilder:
     def __init__(
-        self, on_meters: DetectorSet, on_total: DetectorSet, second_opinion: DetectorSet, counters: Counters
+        self,
+        on_meters: DetectorSet,
+        on_total: DetectorSet,
+        second_opinion: DetectorSet,
+        counters: Counters,
+        settings: Settings,
     ) -> None:
+        self._settings = settings
         self._on_meters, self._on_total, self._second = on_meters, on_total, second_opinion
         self._window, self._counters = on_meters.window, counters
 
@@ -92,7 +100,7 @@ class AlertBuilder:
 
     def _alert(self, change: CaseChange, charts: Evidence | None) -> Alert:
         case, window = change.case, self._window
-        lead = case.noted[case.lead]
+        lead, odds = case.noted[case.lead], [noted.odds for noted in case.noted.values()]
         # No float goes into the id: another processor may round the last digit differently.
         identity = (
             case.id,
@@ -117,6 +125,7 @@ class AlertBuilder:
             day=date.fromordinal(window.today),
             score=round(lead.score, 3),
             confidence=round(case.confidence, 3),
+            probability=round(probability(case.kind, case.severity, odds, self._settings), 4),
             priority=round(case.confidence * case.stake, 3),
             expected=None if case.expected is None else round(case.expected, 3),
             observed=None if case.observed is None else round(case.observed, 3),

@@ -29,6 +29,7 @@ class LatestFinding(Struct):
     confidence: float
     summary: str
     details: dict[str, Any]
+    odds: float | None = None
 
 
 class Case(Struct, kw_only=True):
@@ -80,6 +81,7 @@ class Case(Struct, kw_only=True):
             min(max(float(finding.confidence), 0.0), 1.0),
             finding.summary,
             finding.details,
+            finding.odds,
         )
 
     def absorb(self, findings: Findings, day: int) -> bool:

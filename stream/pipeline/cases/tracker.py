@@ -71,7 +71,10 @@ class CaseTracker:
             if case is None:
                 case = self.open[subject] = self._new_case(subject)
             severity = case.severity
-            if findings and case.absorb(findings, today):
+            if case.track == BEHAVIOUR and (accepted := results.new_normals.get((case.row, case.lead))):
+                changes.append(self._close(case, "resolved", accepted))
+                self._unmark_suspect(case)
+            elif findings and case.absorb(findings, today):
                 if case.revision == 0:
                     changes.append(CaseChange(case, "open"))
                 elif case.severity != severity or (today - case.told_on) % REVIEW_DAYS == 0:

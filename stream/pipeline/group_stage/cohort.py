@@ -65,9 +65,16 @@ class Cohort:
         )
         self._on_total = DetectorSet(on_total, self.total, counters)
         self._alert_builder = AlertBuilder(
-            self._on_meters, self._on_total, DetectorSet(second, self.window, counters), counters
+            self._on_meters, self._on_total, DetectorSet(second, self.window, counters), counters, settings
         )
         self._late: defaultdict[int, dict[str, MeterDay]] = defaultdict(dict)
+
+    def catch_up(self) -> None:
+        """After loading: let the detectors work out what the stored records lack."""
+        if self._on_meters.catch_up():
+            pages = range(page_count(self.window))
+            self.unsaved.pages |= set(pages)
+            self.unsaved.days |= {(page, position) for page in pages for position in range(self.window.days)}
 
     def take(self, day: MeterDay) -> None:
         """Accept a delivered day; `advance` acts on it."""

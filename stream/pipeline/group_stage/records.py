@@ -139,6 +139,7 @@ def load(items: Iterable[tuple[str, bytes]], settings: Settings, counters: Count
             for waiting in days:
                 if waiting.day > window.today:
                     membership.hold(waiting)
+    cohort.catch_up()
     return loaded
 
 
