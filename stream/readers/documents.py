@@ -6,15 +6,15 @@ from contextlib import closing
 from stream.errors import InputError
 from stream.messages.internal import Reading
 from stream.messages.limits import MAX_MESSAGE_BYTES, Unusable
-from stream.readers.decoding import opening
 from stream.readers.formats import DOCUMENTS, format_of
 from stream.readers.job import Job
+from stream.readers.opening.decoding import opening
+from stream.readers.opening.sources import of_bytes
 from stream.readers.options import ReadOptions
 from stream.readers.report import Report
 from stream.readers.series.assembly import assemble
 from stream.readers.series.cumulative import as_register_readings
 from stream.readers.series.samples import Samples
-from stream.readers.sources import of_bytes
 
 _START = re.compile(r'<|"?[12]00"?,')
 

@@ -5,16 +5,16 @@ from contextlib import closing
 
 from stream.errors import InputError
 from stream.messages.internal import Reading
-from stream.readers import sources
-from stream.readers.decoding import opening
 from stream.readers.formats import format_of
 from stream.readers.job import Job
+from stream.readers.opening import sources
+from stream.readers.opening.decoding import opening
+from stream.readers.opening.sources import Source
 from stream.readers.options import ReadOptions
 from stream.readers.report import NotMeterData, Report
 from stream.readers.series.assembly import assemble
 from stream.readers.series.cumulative import difference
 from stream.readers.series.samples import Samples
-from stream.readers.sources import Source
 
 _OTHER_FILES = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file: save it as .xlsx or CSV",

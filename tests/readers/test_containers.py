@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from stream.readers import sources
+from stream.readers.opening import sources
 from tests.readers.documents import workbook, zipped
 from tests.readers.reading import HALF_HOUR, at, load, run
 

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from stream.readers import decoding
+from stream.readers.opening import decoding
 from tests.readers.reading import HALF_HOUR, run
 from tests.readers.tables import EXPECTED, VALUES, long
 

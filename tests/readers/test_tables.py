@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from stream.readers import decoding
+from stream.readers.opening import decoding
 from stream.readers.series import samples
 from tests.readers.reading import HALF_HOUR, load, run
 from tests.readers.tables import EXPECTED, START, TIMES, VALUES, long

@@ -8,10 +8,10 @@ import pyarrow as pa
 from stream.errors import InputError
 from stream.readers.options import ReadOptions
 from stream.readers.report import listed, shown
-from stream.readers.table.labels import Label, label, tidy
 from stream.readers.table.numbers import is_number
 from stream.readers.table.rows import Batch
-from stream.readers.table.vocabulary import MISSING
+from stream.readers.table.words.labels import Label, label, tidy
+from stream.readers.table.words.vocabulary import MISSING
 
 _CELLS_SEEN = 40
 

@@ -15,11 +15,11 @@ from stream.readers.report import EXAMPLES, shown
 from stream.readers.series.samples import Clock, Series, scaled
 from stream.readers.table.columns import Column
 from stream.readers.table.header import minutes_in
-from stream.readers.table.labels import NO_VALUE, quality_of
 from stream.readers.table.meaning import NOT_WANTED, Meaning, RowLabels, meter_id
 from stream.readers.table.numbers import numbers
 from stream.readers.table.rows import Batch
-from stream.readers.table.timing import Times
+from stream.readers.table.times.timing import Times
+from stream.readers.table.words.labels import NO_VALUE, quality_of
 
 Flags = NDArray[np.bool_]
 Floats = NDArray[np.float64]

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, zip_longest
 
 from stream.readers.options import ReadOptions
-from stream.readers.table import stamps
-from stream.readers.table.labels import TIMES, Label, cell_label, label
 from stream.readers.table.numbers import is_number
+from stream.readers.table.times import stamps
+from stream.readers.table.words.labels import TIMES, Label, cell_label, label
 
 SEARCHED_ROWS = 150
 _TRIAL_ROWS = 20  # below a possible header

@@ -10,10 +10,10 @@ from stream.messages.readings import known_timezone
 from stream.readers.options import ReadOptions
 from stream.readers.report import Report, shown
 from stream.readers.series.samples import Series, quantity
-from stream.readers.table.codes import commodity_of, direction_of
 from stream.readers.table.header import Banner
-from stream.readers.table.labels import Label, cell_label
 from stream.readers.table.plan import Plan, Value
+from stream.readers.table.words.codes import commodity_of, direction_of
+from stream.readers.table.words.labels import Label, cell_label
 
 NOT_WANTED = "not-wanted"  # the cause for sound values of another kind, such as gas or costs
 

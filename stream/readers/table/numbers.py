@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from stream.errors import InputError
 from stream.readers.report import shown
-from stream.readers.table.labels import tidy
-from stream.readers.table.vocabulary import MISSING
+from stream.readers.table.words.labels import tidy
+from stream.readers.table.words.vocabulary import MISSING
 
 _EXPONENT = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)[eE][+-]?\d{1,3}", re.ASCII)
 _FORMS = {

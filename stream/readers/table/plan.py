@@ -10,13 +10,13 @@ import numpy as np
 from stream.errors import InputError
 from stream.readers.options import ReadOptions
 from stream.readers.report import NotMeterData, counted, listed
-from stream.readers.table.codes import holds_commodities
 from stream.readers.table.columns import Column, Columns
 from stream.readers.table.header import id_rank, minutes_in
-from stream.readers.table.labels import MEASURES, Label, cell_label, label, quality_of, without_unit
 from stream.readers.table.numbers import unit_suffix
-from stream.readers.table.slots import Slots
-from stream.readers.table.timing import Timing
+from stream.readers.table.times.slots import Slots
+from stream.readers.table.times.timing import Timing
+from stream.readers.table.words.codes import holds_commodities
+from stream.readers.table.words.labels import MEASURES, Label, cell_label, label, quality_of, without_unit
 
 _SURE = (
     "value",

@@ -15,15 +15,15 @@ from stream.readers.report import NotMeterData, shown
 from stream.readers.table.columns import Columns
 from stream.readers.table.extraction import Extraction
 from stream.readers.table.header import SEARCHED_ROWS, Banner, could_be_header, find_header, read_banner
-from stream.readers.table.labels import TIMES, label, words_of
 from stream.readers.table.meaning import Meaning
 from stream.readers.table.mixed_rows import refuse_mixed_rows
 from stream.readers.table.numbers import decimal_mark, is_number
 from stream.readers.table.plan import Plan, make_plan
 from stream.readers.table.rows import Batch, Table, first_rows
-from stream.readers.table.slots import find_slots
-from stream.readers.table.timing import Times, find_timing
-from stream.readers.table.vocabulary import ZONE_NAMES
+from stream.readers.table.times.slots import find_slots
+from stream.readers.table.times.timing import Times, find_timing
+from stream.readers.table.words.labels import TIMES, label, words_of
+from stream.readers.table.words.vocabulary import ZONE_NAMES
 
 _SAMPLE_ROWS = 60_000
 _MOST_HEADERS = 50  # different ones in one table

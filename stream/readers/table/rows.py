@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from stream.errors import InputError
-from stream.readers.table.labels import tidy
+from stream.readers.table.words.labels import tidy
 
 MAX_COLUMNS = 200_000
 BATCH_CELLS = 1 << 20

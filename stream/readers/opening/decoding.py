@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from stream.errors import InputError
 from stream.readers.job import Job
-from stream.readers.sources import Source
-from stream.readers.table.labels import known_words
+from stream.readers.opening.sources import Source
+from stream.readers.table.words.labels import known_words
 
 CHUNK_BYTES = 4 << 20
 MAX_LINE_BYTES = 16 << 20

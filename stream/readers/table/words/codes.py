@@ -3,8 +3,8 @@
 import re
 
 from stream.readers.table.columns import Column
-from stream.readers.table.labels import cell_label, plain, words_of
-from stream.readers.table.vocabulary import (
+from stream.readers.table.words.labels import cell_label, plain, words_of
+from stream.readers.table.words.vocabulary import (
     COMMODITY_CODES,
     COMMODITY_WORDS,
     DIRECTION_CODES,

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from stream.errors import InputError
 from stream.readers.job import Job
-from stream.readers.sources import Source
+from stream.readers.opening.sources import Source
 from stream.readers.table.reader import read_table
 from stream.readers.table.rows import BATCH_CELLS, Batch, Table, batched
 

@@ -14,12 +14,12 @@ from stream.local_time import DAY
 from stream.readers.options import ReadOptions
 from stream.readers.report import NotMeterData, shown
 from stream.readers.series.samples import Clock
-from stream.readers.table import stamps
 from stream.readers.table.columns import Column, Columns
 from stream.readers.table.header import has_date
-from stream.readers.table.labels import TIMES
 from stream.readers.table.rows import Batch
-from stream.readers.table.stamps import NOTHING, Stamp
+from stream.readers.table.times import stamps
+from stream.readers.table.times.stamps import NOTHING, Stamp
+from stream.readers.table.words.labels import TIMES
 
 Floats = NDArray[np.float64]
 _NAMED_ZONE = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z])(?: ?[+-]\d\d?(?::?\d\d)?)?")

@@ -9,8 +9,8 @@ from types import ModuleType
 
 DOCUMENTS = (  # a worker also accepts these as messages
     "nem12",
-    "green_button",
-    "cim",
+    "iec.green_button",
+    "iec.cim",
 )
 FORMATS = (  # tried in this order
     *DOCUMENTS,
@@ -22,5 +22,5 @@ FORMATS = (  # tried in this order
 
 
 def format_of(head: bytes, among: tuple[str, ...] = FORMATS) -> ModuleType | None:
-    modules = (import_module(f"stream.readers.{name}") for name in among)
+    modules = (import_module(f"stream.readers.formats.{name}") for name in among)
     return next((module for module in modules if module.recognises(head)), None)

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from stream.errors import InputError
+from stream.readers.formats.iec.reading_type import NotWanted, ReadingType
 from stream.readers.job import Job
-from stream.readers.reading_type import NotWanted, ReadingType
+from stream.readers.opening.safe_xml import Element, decimal, elements, is_xml_with
+from stream.readers.opening.sources import Source
 from stream.readers.report import shown
-from stream.readers.safe_xml import Element, decimal, elements, is_xml_with
 from stream.readers.series.samples import ACTUAL, ESTIMATED, SUBSTITUTED, Clock, scaled_one
-from stream.readers.sources import Source
 
 _FIELDS = {
     "uom": "unit",

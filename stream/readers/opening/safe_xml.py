@@ -10,10 +10,10 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
 from stream.errors import InputError
-from stream.readers.decoding import opening, wide_encoding
 from stream.readers.job import Job
+from stream.readers.opening.decoding import opening, wide_encoding
+from stream.readers.opening.sources import Source
 from stream.readers.report import shown
-from stream.readers.sources import Source
 
 MAX_DEPTH = 64
 MAX_TEXT_BYTES = 4 << 20  # from one tag to the next

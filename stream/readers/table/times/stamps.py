@@ -7,8 +7,8 @@ from math import nan
 from typing import NamedTuple
 
 from stream.local_time import DAY, EPOCH_DAY
-from stream.readers.table.labels import plain
-from stream.readers.table.vocabulary import MONTHS, ZONE_NAMES
+from stream.readers.table.words.labels import plain
+from stream.readers.table.words.vocabulary import MONTHS, ZONE_NAMES
 
 _MONTHS = {name: number for number, names in enumerate(MONTHS, 1) for name in names.split()}
 _DATE = r"""(?:[a-z]{2,10}\.?,?\ )??(?:

@@ -15,11 +15,11 @@ from stream.messages.readings import QUALITIES, parse_message
 from stream.messages.strict_json import load_object
 from stream.pipeline.meter_stage import wall_clock
 from stream.pipeline.meter_stage.failed_reads import failed_reads, marks
-from stream.readers.decoding import chunks, lines, opening
 from stream.readers.job import Job
+from stream.readers.opening.decoding import chunks, lines, opening
+from stream.readers.opening.sources import Source
 from stream.readers.report import NotMeterData
 from stream.readers.series.samples import Clock, Series, quantity
-from stream.readers.sources import Source
 from stream.readers.table.reader import read_table
 from stream.readers.table.rows import Table, batched
 

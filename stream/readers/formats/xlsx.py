@@ -10,12 +10,12 @@ from typing import Any
 
 from stream.errors import InputError
 from stream.readers.job import Job
+from stream.readers.opening.sources import Source
 from stream.readers.report import NotMeterData, listed, shown
-from stream.readers.sources import Source
-from stream.readers.table.labels import label, words_of
 from stream.readers.table.reader import read_table
 from stream.readers.table.rows import Batch, Table, batched
-from stream.readers.table.stamps import parse
+from stream.readers.table.times.stamps import parse
+from stream.readers.table.words.labels import label, words_of
 
 MAX_SHARED_TEXT_BYTES = 256 << 20  # this part is held in memory
 _MOST_ROWS = 1 << 20

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from stream.errors import InputError
 from stream.messages.limits import MAX_MINUTES, check_name
-from stream.readers.decoding import lines, opening
 from stream.readers.job import Job
+from stream.readers.opening.decoding import lines, opening
+from stream.readers.opening.sources import Source
 from stream.readers.report import shown
 from stream.readers.series.samples import ACTUAL, ESTIMATED, SUBSTITUTED, Series, quantity, scaled
-from stream.readers.sources import Source
 
 _START = re.compile(r'"?100"?,"?NEM1[23]|"?200"?,.*[\r\n]+"?300"?,"?\d{8}', re.IGNORECASE)
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?")

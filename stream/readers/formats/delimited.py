@@ -10,13 +10,13 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from stream.errors import InputError
-from stream.readers.decoding import chunks, opening
 from stream.readers.job import Job
-from stream.readers.sources import Source
+from stream.readers.opening.decoding import chunks, opening
+from stream.readers.opening.sources import Source
 from stream.readers.table.header import SEARCHED_ROWS, find_header
-from stream.readers.table.labels import tidy
 from stream.readers.table.reader import read_table
 from stream.readers.table.rows import MAX_COLUMNS, Batch, Table, batched, trimmed
+from stream.readers.table.words.labels import tidy
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _LONGEST_CELL = 20  # lines

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from stream.readers.series.samples import ACTUAL, ESTIMATED, SUBSTITUTED
-from stream.readers.table.vocabulary import CHANNEL_CODES, PHRASES, QUALITY_CODES, WORDS, YES
+from stream.readers.table.words.vocabulary import CHANNEL_CODES, PHRASES, QUALITY_CODES, WORDS, YES
 
 NO_VALUE = 3  # a quality beside those of samples: the flag says that the value is a placeholder
 

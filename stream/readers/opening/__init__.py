@@ -1,0 +1,1 @@
+"""Gets at the content of a file: archives, text encodings, XML."""

@@ -1,0 +1,1 @@
+"""When each value of a table was measured."""
