@@ -13,6 +13,7 @@ OnFinding = Callable[[str, str, str, int], None]  # given detector, meter, chann
 @dataclass
 class Counters:
     readings: Counter[str] = field(default_factory=Counter)  # intervals, by outcome
+    events: int = 0
     days_closed: int = 0
     days_revised: int = 0
     group_days_closed: int = 0

@@ -18,7 +18,7 @@ from stream.kafka.clients.replay import publish_inputs, publish_registry
 from stream.kafka.deployment import Deployment, read_deployment
 from stream.kafka.settings import KafkaSettings
 from stream.local_time import stamp
-from stream.messages.internal import Reading, Tick
+from stream.messages.internal import MeterEvent, Reading, Tick
 from stream.messages.registry import read_registry
 from stream.pipeline.time_order import DAY, in_time_order
 from stream.settings import Settings
@@ -44,11 +44,11 @@ class Replay:
             settings = structs.replace(settings, grace_hours=deployment.grace_hours, timezone=zone)
         inputs = in_time_order(self._count(read_files(self._args, settings)), settings, time.time())
         first = next(inputs, None)  # reads every file, so a bad one publishes nothing
-        if isinstance(first, Reading):
-            self._first_time = self._last_time = first.start
+        if isinstance(first, Reading | MeterEvent):
+            self._first_time = self._last_time = first.start if isinstance(first, Reading) else first.time
             await self._check_age(await read_deployment(kafka))
             # A tick of its own puts the registry in force before the first reading, as in `scan`.
-            opening = [Tick(first.start - first.start % DAY)] if registry else []
+            opening = [Tick(self._first_time - self._first_time % DAY)] if registry else []
             inputs = chain(opening, [first], inputs)
         try:
             async with factory.producer(kafka) as producer:
@@ -64,11 +64,12 @@ class Replay:
         if self._args.wait and sent:
             await self._wait(sent)
 
-    def _count(self, readings: Iterable[Reading]) -> Iterator[Reading]:
-        for reading in readings:
-            self._values += len(reading.values)
-            reading.timezone = reading.timezone or self._zone
-            yield reading
+    def _count(self, items: Iterable[Reading | MeterEvent]) -> Iterator[Reading | MeterEvent]:
+        for item in items:
+            if isinstance(item, Reading):
+                self._values += len(item.values)
+                item.timezone = item.timezone or self._zone
+            yield item
 
     async def _check_age(self, deployment: Deployment | None) -> None:
         if deployment is None:
@@ -96,7 +97,7 @@ class Replay:
             "--clock live. --force publishes anyway"
         )
 
-    def _follow(self, inputs: Iterable[Reading | Tick]) -> Iterator[Reading | Tick]:
+    def _follow(self, inputs: Iterable[Reading | MeterEvent | Tick]) -> Iterator[Reading | MeterEvent | Tick]:
         with tqdm(
             desc="publishing",
             total=self._values,
@@ -108,7 +109,7 @@ class Replay:
             for item in inputs:
                 if isinstance(item, Reading):
                     bar.update(len(item.values))
-                else:
+                elif isinstance(item, Tick):
                     if self._live:  # a file must not close the day early for everyone else
                         item = Tick(min(item.time, int(time.time())))
                     self._last_time = item.time

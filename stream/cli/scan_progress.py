@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from stream.counters import Counters
 from stream.messages.alerts import Alert
-from stream.messages.internal import Reading, Rejection, Tick
+from stream.messages.internal import MeterEvent, Reading, Rejection, Tick
 from stream.text import printable
 
 EXAMPLES = 3  # rejections shown for each cause
@@ -21,13 +21,14 @@ class ScanProgress:
         self._series: set[tuple[str, str]] = set()
         self._rejected: Counter[str] = Counter()
 
-    def count(self, readings: Iterable[Reading]) -> Iterator[Reading]:
-        for reading in readings:
-            self.values += len(reading.values)
-            self._series.add((reading.meter, reading.channel))
-            yield reading
+    def count(self, items: Iterable[Reading | MeterEvent]) -> Iterator[Reading | MeterEvent]:
+        for item in items:
+            if isinstance(item, Reading):
+                self.values += len(item.values)
+                self._series.add((item.meter, item.channel))
+            yield item
 
-    def follow(self, inputs: Iterable[Reading | Tick]) -> Iterator[Reading | Tick]:
+    def follow(self, inputs: Iterable[Reading | MeterEvent | Tick]) -> Iterator[Reading | MeterEvent | Tick]:
         """Show the share of the counted readings that have been judged."""
         passed = 0
         with tqdm(
@@ -38,7 +39,7 @@ class ScanProgress:
                 if isinstance(item, Tick):
                     bar.update(passed)
                     passed = 0
-                else:
+                elif isinstance(item, Reading):
                     passed += len(item.values)
 
     def reject(self, rejection: Rejection) -> None:
@@ -53,7 +54,7 @@ class ScanProgress:
         )
         _say(
             f"{len(self._series):,} series, {counters.days_closed:,} meter-days; "
-            f"readings: {outcomes or 'none'}"
+            f"readings: {outcomes or 'none'}" + (f"; {counters.events:,} events" if counters.events else "")
         )
         for cause, count in self._rejected.items():
             if count > EXAMPLES:

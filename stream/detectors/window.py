@@ -14,6 +14,7 @@ Rows = NDArray[np.intp]
 Curves = NDArray[np.float32]
 
 SUMMED_UNITS = ("kWh", "kvarh", "kVAh")  # a day of these is a sum; of anything else (volts), a mean
+DAILY_ONLY = 255  # in `Window.minutes`, which has no room for 1440
 
 
 @dataclass
@@ -99,8 +100,13 @@ class Window:
 
     @property
     def minutes(self) -> NDArray[np.uint8]:
-        """Members x days: the meter's own interval length; 0 where it sent nothing."""
+        """Members x days: the meter's own interval length, or `DAILY_ONLY`; 0 where it sent nothing."""
         return self.daily("minutes", dtype=np.uint8, fill=0)
+
+    @property
+    def daily_only(self) -> NDArray[np.bool_]:
+        """Members x days: only the day's total is known, so its flat curve says nothing about its shape."""
+        return self.minutes == DAILY_ONLY
 
     @property
     def faults(self) -> NDArray[np.uint8]:

@@ -10,6 +10,8 @@ from msgspec import Struct
 
 Outcome = Literal["confirmed", "false-alarm", "explained"]
 
+WHOLE_DAY = 1440  # as `minutes`: one local day, also if the clocks change on it
+
 
 class Reading(Struct, array_like=True, tag=1):
     """Consecutive intervals of one series, checked and normalised: UTC, energy in kWh per interval."""
@@ -26,6 +28,16 @@ class Reading(Struct, array_like=True, tag=1):
     register: str | None = None  # set: `values` are this cumulative register at each interval's start
     original: bytes = b""  # the message that it came in, for the rejected topic
     local: bool = False  # the time had no offset: `start` is the wall clock, counted as if it were UTC
+
+
+class MeterEvent(Struct, array_like=True, tag=10):
+    """Something that the meter, a field crew or the customer system reports, such as `cover-open`."""
+
+    meter: str
+    time: int  # seconds since the epoch
+    event: str
+    replaces: str | None = None  # with `exchanged`: the meter that was taken out
+    original: bytes = b""
 
 
 class MeterEntry(Struct, array_like=True, tag=2):
@@ -49,7 +61,7 @@ class MeterDay(Struct, array_like=True, tag=3):
     curve: bytes  # float32 x slots; NaN where missing, estimated or impossible
     unit: str = "kWh"
     timezone: str = "UTC"
-    minutes: int = 30  # the meter's own interval length
+    minutes: int = 30  # the meter's own interval length; `WHOLE_DAY`: its total is spread evenly
     filled: int = 0  # slots that bridge a short gap, or the hour that a short day lacks
     estimated: int = 0  # slots left out because they were estimated or substituted
     faults: int = 0  # bits of stream.detectors.shared.data_faults.DataFault

@@ -4,14 +4,23 @@ from collections.abc import Callable, Iterable, Iterator
 
 from stream.counters import Counters
 from stream.messages.alerts import Alert
-from stream.messages.internal import Departure, Feedback, MeterDay, MeterEntry, Reading, Rejection, Tick
+from stream.messages.internal import (
+    Departure,
+    Feedback,
+    MeterDay,
+    MeterEntry,
+    MeterEvent,
+    Reading,
+    Rejection,
+    Tick,
+)
 from stream.messages.registry import read_registry
 from stream.pipeline.group_stage.stage import GroupStage
 from stream.pipeline.meter_stage.stage import MeterStage
 from stream.pipeline.storage.store import MemoryStore
 from stream.settings import Settings
 
-Input = Reading | MeterEntry | Feedback | Tick
+Input = Reading | MeterEvent | MeterEntry | Feedback | Tick
 Days = Iterator[MeterDay | Departure]
 
 
@@ -23,7 +32,7 @@ class Pipeline:
         self.meters = MeterStage(settings, MemoryStore(), counters, registry)
         self.groups = GroupStage(settings, MemoryStore(), counters)
         self._on_rejection = on_rejection
-        self._waiting: list[Reading | MeterEntry] = []
+        self._waiting: list[Reading | MeterEvent | MeterEntry] = []
         self._clock: int | None = None
 
     def run(self, inputs: Iterable[Input]) -> Iterator[Alert]:
@@ -36,7 +45,7 @@ class Pipeline:
             else:
                 self._waiting.append(item)
 
-    def meter_days(self, inputs: Iterable[Reading | Tick]) -> Iterator[tuple[Days, int]]:
+    def meter_days(self, inputs: Iterable[Reading | MeterEvent | Tick]) -> Iterator[tuple[Days, int]]:
         """Only the meter stage: each tick's days and clock. Use up the days before asking for the next."""
         for item in inputs:
             if isinstance(item, Tick):

@@ -4,12 +4,12 @@ import struct
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from typing import IO
+from typing import IO, Any, TypeVar
 
 from msgspec import msgpack, structs
 
 from stream.local_time import DAY, instants
-from stream.messages.internal import Reading, Tick
+from stream.messages.internal import MeterEvent, Reading, Tick
 from stream.settings import Settings
 
 LONGEST_LOCAL_DAY = 36 * 3600
@@ -18,22 +18,27 @@ STRAY_GAP_DAYS = 30  # a few readings this long after all the others have a wron
 STRAY_SHARE = 0.01
 
 _LENGTH = struct.Struct("<I")
-_encode, _decode = msgpack.Encoder().encode, msgpack.Decoder(Reading).decode
+_encode, _decode = msgpack.Encoder().encode, msgpack.Decoder(Reading | MeterEvent).decode
+
+Item = TypeVar("Item", bound=Reading | MeterEvent)
 
 
-def in_time_order(readings: Iterable[Reading], settings: Settings, now: float) -> Iterator[Reading | Tick]:
-    """Each UTC day's readings in their given order, then a tick at its midnight.
+def in_time_order(items: Iterable[Item], settings: Settings, now: float) -> Iterator[Item | Tick]:
+    """Each UTC day's readings and events in their given order, then a tick at its midnight.
 
     The last tick closes every local day that the readings reach the end of. Readings dated after `now`,
-    or long after all the others, come before it but do not move it.
+    or long after all the others, come before it but do not move it. Nor does any event.
     """
     with tempfile.TemporaryFile() as spill:
         days = _Days(spill, settings.timezone)
-        for reading in readings:
-            for part in _split_at_midnight(reading, settings.timezone):
-                days.add(part)
-        ordered = sorted(days.values)
-        last = _last_believable(ordered, days.values, now)
+        for item in items:
+            if isinstance(item, Reading):
+                for part in _split_at_midnight(item, settings.timezone):
+                    days.add_reading(part)
+            else:
+                days.add(item.time // DAY, item)
+        ordered, with_readings = sorted(days.used), sorted(days.values)
+        last = _last_believable(with_readings, days.values, now)
         if last is None:
             for day in ordered:
                 yield from days.read(day)
@@ -42,33 +47,39 @@ def in_time_order(readings: Iterable[Reading], settings: Settings, now: float) -
             return
         for day in ordered:
             yield from days.read(day)
-            if day < last:
+            if day < last and day in days.values:
                 yield Tick((day + 1) * DAY)
         end = days.ends[last]
-        if end <= (last + 1) * DAY <= end + settings.grace_hours * 3600 and last == ordered[-1]:
+        if end <= (last + 1) * DAY <= end + settings.grace_hours * 3600 and last == with_readings[-1]:
             yield Tick((last + 1) * DAY)  # as in a longer file, so that cutting one short changes nothing
         yield Tick(end + round(settings.grace_hours * 3600))
 
 
 class _Days:
-    """Readings by UTC day, in memory up to a limit and on disk beyond it."""
+    """Readings and events by UTC day, in memory up to a limit and on disk beyond it."""
 
     def __init__(self, spill: IO[bytes], timezone: str) -> None:
         self._timezone = timezone
+        self.used: set[int] = set()
         self.values: Counter[int] = Counter()
         self.ends: defaultdict[int, int] = defaultdict(lambda: -(2**62))
         self._spill, self._held = spill, 0
         self._buffers: defaultdict[int, bytearray] = defaultdict(bytearray)
         self._spilt: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
 
-    def add(self, reading: Reading) -> None:
-        day, data = reading.start // DAY, _encode(reading)
+    def add_reading(self, reading: Reading) -> None:
+        day = reading.start // DAY
         self.values[day] += len(reading.values)
         intervals = len(reading.values) - (reading.register is not None)  # a register's last value ends one
         end = reading.start + intervals * reading.minutes * 60
         if reading.local:
             end = max(instants(end, reading.timezone or self._timezone), default=end)
         self.ends[day] = max(self.ends[day], end)
+        self.add(day, reading)
+
+    def add(self, day: int, item: Reading | MeterEvent) -> None:
+        data = _encode(item)
+        self.used.add(day)
         self._buffers[day] += _LENGTH.pack(len(data)) + data
         self._held += len(data)
         if self._held > BUFFER_BYTES:
@@ -78,14 +89,14 @@ class _Days:
             self._buffers.clear()
             self._held = 0
 
-    def read(self, day: int) -> Iterator[Reading]:
+    def read(self, day: int) -> Iterator[Any]:
         for offset, size in self._spilt.pop(day, ()):
             self._spill.seek(offset)
             yield from _unframe(self._spill.read(size))
         yield from _unframe(self._buffers.pop(day, b""))
 
 
-def _unframe(data: bytes | bytearray) -> Iterator[Reading]:
+def _unframe(data: bytes | bytearray) -> Iterator[Reading | MeterEvent]:
     view, start = memoryview(data), 0
     while start < len(view):
         end = start + _LENGTH.size + _LENGTH.unpack_from(view, start)[0]

@@ -9,7 +9,8 @@ import msgspec
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 from stream.kafka import factory
-from stream.messages.internal import MeterEntry, Reading, Tick
+from stream.local_time import stamp
+from stream.messages.internal import MeterEntry, MeterEvent, Reading, Tick
 from stream.messages.readings import encode_reading, encode_tick
 from stream.pipeline.routing import meter_partition
 
@@ -26,7 +27,7 @@ async def publish_registry(producer: AIOKafkaProducer, topic: str, entries: Iter
 
 
 async def publish_inputs(
-    producer: AIOKafkaProducer, topic: str, inputs: Iterable[Reading | Tick]
+    producer: AIOKafkaProducer, topic: str, inputs: Iterable[Reading | MeterEvent | Tick]
 ) -> dict[TopicPartition, int]:
     """Each tick goes to every partition, behind the readings before it. Returns the offsets reached."""
     partitions = len(await producer.partitions_for(topic))
@@ -47,7 +48,7 @@ async def publish_inputs(
             for partition in range(partitions):
                 waiting[partition].append((None, encode_tick(Tick(item.time, sequence))))
         else:
-            message = encode_reading(item)
+            message = encode_reading(item) if isinstance(item, Reading) else _encode_event(item)
             waiting[meter_partition(item.meter, partitions)].append((item.meter.encode(), message))
             size += len(message)
         if size > CHUNK_BYTES:
@@ -55,3 +56,8 @@ async def publish_inputs(
             size = 0
     await asyncio.gather(*map(send, list(waiting)))
     return reached
+
+
+def _encode_event(event: MeterEvent) -> bytes:
+    message = {"meter": event.meter, "time": stamp(event.time), "event": event.event}
+    return msgspec.json.encode(message | ({"replaces": event.replaces} if event.replaces else {}))

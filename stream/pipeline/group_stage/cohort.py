@@ -11,7 +11,7 @@ from stream.counters import Counters
 from stream.detectors.base import WHOLE_GROUP, NoParameters
 from stream.detectors.group_event import GroupEvent
 from stream.detectors.registry import build, roles
-from stream.detectors.window import Arrival, Curves, Rows, Window
+from stream.detectors.window import DAILY_ONLY, Arrival, Curves, Rows, Window
 from stream.messages.alerts import Alert
 from stream.messages.internal import Feedback, MeterDay
 from stream.pipeline.cases.alert_builder import AlertBuilder
@@ -177,7 +177,7 @@ class Cohort:
 
     def _observe(self, arrival: Arrival, rows: Rows, delivered: list[MeterDay]) -> None:
         window, position = self.window, self.window.position(arrival.day)
-        window.minutes[rows, position] = [day.minutes for day in delivered]
+        window.minutes[rows, position] = [min(day.minutes, DAILY_ONLY) for day in delivered]
         window.faults[rows, position] = [day.faults for day in delivered]
         window.filled[rows, position] = [day.filled for day in delivered]
         window.estimated[rows, position] = [day.estimated for day in delivered]
@@ -186,7 +186,8 @@ class Cohort:
 
     def _observe_total(self, arrival: Arrival) -> None:
         position = self.total.position(arrival.day)
-        self.total.minutes[0, position] = self.window.minutes[:, position].max()
+        minutes = self.window.minutes[:, position]
+        self.total.minutes[0, position] = minutes[minutes != DAILY_ONLY].max(initial=0) or minutes.max()
         self.total.group_event[position] = self.window.group_event[position]
         self._on_total.observe(arrival)
 

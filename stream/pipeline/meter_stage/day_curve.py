@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from stream.detectors.shared.data_faults import DataFault
 from stream.detectors.window import SUMMED_UNITS
 from stream.local_time import DAY, EPOCH_DAY, day_end, day_start, wall_time
+from stream.messages.internal import WHOLE_DAY
 from stream.pipeline.meter_stage.failed_reads import failed_reads, may_hold_marks
 from stream.pipeline.meter_stage.interval_runs import WIDTH, Run
 
@@ -34,8 +35,10 @@ class DayCurve(NamedTuple):
 def day_curve(runs: list[Run], day: int, zone: str, unit: str, slots: int, multiplier: float) -> DayCurve:
     """The day on the grid: energy is summed and multiplied, and a level such as volts is averaged."""
     start, end = day_start(day, zone) // 60, day_end(day, zone) // 60
-    faults = int(DataFault.STUCK) if any(map(_is_stuck, runs)) else 0
     multiplier = multiplier if unit in SUMMED_UNITS else 1.0
+    if runs and runs[0].minutes == end - start:
+        return _spread_evenly(runs[0], unit, slots, multiplier)
+    faults = int(DataFault.STUCK) if any(map(_is_stuck, runs)) else 0
     if len(runs) == 1 and runs[0].end - runs[0].start == end - start == _MINUTES:
         curve = _regular_day(runs[0], unit, slots, multiplier)
         if curve is not None:
@@ -72,6 +75,19 @@ def day_curve(runs: list[Run], day: int, zone: str, unit: str, slots: int, multi
         int((estimated.reshape(slots, -1).any(axis=1) & unknown).sum()),
         faults,
     )
+
+
+def _spread_evenly(run: Run, unit: str, slots: int, multiplier: float) -> DayCurve:
+    """A day of which only the total, or the mean, is known."""
+    sent = np.frombuffer(run.values, np.float32)
+    value, (lowest, highest) = float(sent[0]) * multiplier, _possible(unit, run.minutes)
+    unknown = np.full(slots, np.nan, np.float32).tobytes()
+    if run.estimated:
+        return DayCurve(unknown, WHOLE_DAY, 0, slots, 0)
+    if not lowest <= value <= highest or failed_reads(sent, unit, WHOLE_DAY)[0]:
+        return DayCurve(unknown, WHOLE_DAY, 0, 0, int(DataFault.IMPOSSIBLE))
+    curve = np.full(slots, value / slots if unit in SUMMED_UNITS else value, np.float32)
+    return DayCurve(curve.tobytes(), WHOLE_DAY, 0, 0, 0)
 
 
 def _possible(unit: str, minutes: int) -> tuple[float, float]:

@@ -47,10 +47,11 @@ class DayRecord(Struct, array_like=True):
     registers: dict[str, dict[int, tuple[float, bool]]] = {}  # by name and instant: level, is estimated
     register_minutes: int = 0
     register_runs: list[Run] = []  # worked out from this day's registers and its neighbours'
+    total: tuple[float, bool] | None = None  # sent as one value for the day: it, and is it estimated
 
     @property
     def used(self) -> bool:
-        return bool(self.runs or self.registers or self.faults)
+        return bool(self.runs or self.registers or self.faults or self.total)
 
 
 class DayHead(Struct, array_like=True, gc=False):

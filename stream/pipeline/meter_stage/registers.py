@@ -75,7 +75,8 @@ def _share(
     energy[(within_intervals(np.isnan(steps)) > 0) | (edges[:-1] < times[0]) | (edges[1:] > times[-1])] = (
         np.nan
     )
-    doubtful = guessed[:-1] | guessed[1:] | ((spans > LONGEST_SPREAD) & (steps != 0))
+    longest = max(LONGEST_SPREAD, 1.5 * np.diff(edges).max(initial=0))  # a daily register's step is none
+    doubtful = guessed[:-1] | guessed[1:] | ((spans > longest) & (steps != 0))
     return energy, within_intervals(doubtful) > 0
 
 

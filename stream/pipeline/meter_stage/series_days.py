@@ -8,8 +8,8 @@ from itertools import chain
 import numpy as np
 
 from stream.detectors.window import SUMMED_UNITS
-from stream.local_time import day_end, day_start, local_day
-from stream.messages.internal import Reading
+from stream.local_time import DAY, EPOCH_DAY, day_end, day_start, local_day
+from stream.messages.internal import WHOLE_DAY, Reading
 from stream.messages.limits import MAX_REGISTERS
 from stream.pipeline.meter_stage.interval_runs import WIDTH, Run, cut, lay, runs_of, value_at
 from stream.pipeline.meter_stage.records import DAY_PREFIX, DAY_RECORD, DayRecord, SeriesRecord
@@ -90,6 +90,19 @@ class SeriesDays:
                 else:
                     counts.too_late += news
 
+    def add_daily(self, reading: Reading, counts: IntervalCounts) -> None:
+        """Take in one value a day. Each belongs to the day that starts at the nearest local midnight."""
+        noon, estimated = reading.start + DAY // 2, reading.quality != "actual"
+        first = noon // DAY + EPOCH_DAY if reading.local else local_day(noon, self._zone)
+        for day, value in enumerate(reading.values, first):
+            if value != value:
+                continue
+            if reading.register is None:
+                self._add_total(self[day], (value, estimated), counts)
+            else:
+                midnight = day_start(day, self._zone)
+                self._add_level(reading.register, midnight, WHOLE_DAY, (value, estimated), counts)
+
     def matches(self, reading: Reading, instant: int) -> bool | None:
         """Whether the value held for an instant equals the reading's first; None if none is held."""
         minute = (instant + 30) // 60
@@ -103,12 +116,14 @@ class SeriesDays:
     def cut_afresh(self) -> None:
         """Move every interval in hand to its day in the present time zone."""
         old = list(self.records.values())
-        self.records = {r.day: DayRecord(r.day, closed=r.closed, faults=r.faults) for r in old}
+        self.records = {r.day: DayRecord(r.day, closed=r.closed, faults=r.faults, total=r.total) for r in old}
         for record in old:
             for day, piece in chain.from_iterable(map(self._by_day, record.runs)):
                 lay(self[day].runs, piece, self._summed)
             for name, levels in record.registers.items():
                 for time, level in levels.items():
+                    if record.register_minutes == WHOLE_DAY:
+                        time = day_start(record.day, self._zone)
                     moved = self[local_day(time, self._zone)]
                     moved.registers.setdefault(name, {})[time] = level
                     moved.register_minutes = record.register_minutes
@@ -132,13 +147,21 @@ class SeriesDays:
                 record.register_runs = self._register_runs(record, signed)
 
     def intervals(self, record: DayRecord) -> list[Run]:
-        """The day's intervals: those that were sent as such win over those from registers."""
-        if not record.register_runs:
-            return record.runs
-        runs = record.register_runs.copy()
-        for run in record.runs:
-            lay(runs, run, self._summed)
-        return runs
+        """The day's intervals: those that were sent as such win over those from registers.
+
+        One value for the whole day is used only where intervals cover less than half of it.
+        """
+        runs, whole = record.runs, []
+        if record.register_minutes == WHOLE_DAY:
+            whole = record.register_runs
+        elif record.register_runs:
+            runs = record.register_runs.copy()
+            for run in record.runs:
+                lay(runs, run, self._summed)
+        if record.total:
+            start, end = day_start(record.day, self._zone) // 60, day_end(record.day, self._zone) // 60
+            whole = runs_of(start, end - start, [record.total[0]], record.total[1])
+        return whole if whole and 2 * sum(run.end - run.start for run in runs) < WHOLE_DAY else runs
 
     def save(self) -> set[int]:
         """Write the days that changed, and return them."""
@@ -176,13 +199,23 @@ class SeriesDays:
                 yield day, piece
             time = end
 
+    def _add_total(self, record: DayRecord, total: tuple[float, bool], counts: IntervalCounts) -> None:
+        counts.given += 1
+        if not _replaces(total, record.total):
+            return
+        if record.day < self._first_day:
+            counts.too_late += 1
+        else:
+            counts.accepted += 1
+            record.total = total
+
     def _add_level(
         self, name: str, time: int, minutes: int, level: tuple[float, bool], counts: IntervalCounts
     ) -> None:
         record = self[local_day(time, self._zone)]
         held = record.registers.get(name, {}).get(time)
         counts.given += 1
-        if held is not None and (held == level or (level[1] and not held[1])):
+        if not _replaces(level, held):
             return
         if record.day < self._first_day:
             counts.too_late += 1
@@ -202,7 +235,7 @@ class SeriesDays:
                 (t, *level) for day in near for t, level in day.get(name, {}).items() if t <= end + LOOK_AHEAD
             ]
             registers.append(Register(*np.array(sorted(rows)).T))
-        minutes = record.register_minutes
+        minutes = (end - start) // 60 if record.register_minutes == WHOLE_DAY else record.register_minutes
         first = start - (start - min(map(min, record.registers.values()))) % (minutes * 60)
         energy, estimated = to_intervals(registers, first, end, minutes, signed)
         runs = [
@@ -214,3 +247,8 @@ class SeriesDays:
         ]
         runs.sort(key=lambda run: run.start)
         return [piece for run in runs for piece in cut(run, start // 60, end // 60, self._summed)]
+
+
+def _replaces(new: tuple[float, bool], held: tuple[float, bool] | None) -> bool:
+    """Each is a value, and whether it is an estimate."""
+    return held is None or (held != new and (held[1] or not new[1]))

@@ -10,7 +10,15 @@ from msgspec import structs
 from stream.counters import Counters
 from stream.detectors.shared.data_faults import DataFault
 from stream.local_time import DAY, EPOCH_DAY, day_end, day_start, local_day, stamp
-from stream.messages.internal import Departure, MeterDay, MeterEntry, Reading, Rejection
+from stream.messages.internal import (
+    WHOLE_DAY,
+    Departure,
+    MeterDay,
+    MeterEntry,
+    MeterEvent,
+    Reading,
+    Rejection,
+)
 from stream.messages.limits import MAX_AHEAD_SECONDS, MAX_CHANNELS, MAX_REGISTERS
 from stream.messages.readings import encode_reading
 from stream.pipeline.meter_stage import records as stored
@@ -55,13 +63,15 @@ class MeterStage:
         self._limits: dict[str, tuple[int, int]] = {}
         self._restore()
 
-    def advance(self, items: Iterable[Reading | MeterEntry], clock: int) -> Iterator[Output]:
+    def advance(self, items: Iterable[Reading | MeterEvent | MeterEntry], clock: int) -> Iterator[Output]:
         """Apply all that came since the last tick, in arrival order. Consume the result to its end."""
         readings: defaultdict[str, list[Reading]] = defaultdict(list)
         entries: dict[str, MeterEntry] = {}
         for item in items:
             if isinstance(item, Reading):
                 readings[item.meter].append(item)
+            elif isinstance(item, MeterEvent):
+                self._counters.events += 1
             else:
                 entries[item.meter] = item
         self._clock, self._limits = clock, {}
@@ -177,7 +187,9 @@ class MeterStage:
                 detail = f"over {MAX_AHEAD_SECONDS // 3600} hours after the clock, {stamp(self._clock)}"
                 output.append(self._reject(whole, "future", rejected, detail))
             reading = structs.replace(reading, values=reading.values[:timely])
-        if reading.local and reading.values:
+        if reading.minutes == WHOLE_DAY:
+            days.add_daily(reading, counts)
+        elif reading.local and reading.values:
             clock_zone = reading.timezone or zone
             blocks, skipped = wall_clock.place(reading, clock_zone, partial(days.matches, reading))
             for start, values in blocks:

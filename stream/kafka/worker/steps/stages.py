@@ -13,7 +13,7 @@ from stream.kafka.worker.steps.base import Context, Record, Step
 from stream.kafka.worker.steps.intake import RoutedFeedback
 from stream.kafka.worker.steps.write_back import PrefixedStore
 from stream.messages.alerts import Alert, encode_alert
-from stream.messages.internal import Departure, MeterDay, MeterEntry, Reading, Rejection
+from stream.messages.internal import Departure, MeterDay, MeterEntry, MeterEvent, Reading, Rejection
 from stream.pipeline.group_stage.stage import GroupStage, shape_of
 from stream.pipeline.inbox import Envelope, Inbox, Outbox
 from stream.pipeline.meter_stage.stage import MeterStage
@@ -22,7 +22,8 @@ from stream.pipeline.storage.store import Store, pack, unpack
 from stream.settings import Settings
 
 _ENVELOPE, _ENVELOPE_OR_FEEDBACK = msgpack.Decoder(Envelope), msgpack.Decoder(Envelope | RoutedFeedback)
-_READINGS, _DAYS = msgpack.Decoder(list[Reading | MeterEntry]), msgpack.Decoder(list[MeterDay | Departure])
+_READINGS = msgpack.Decoder(list[Reading | MeterEvent | MeterEntry])
+_DAYS = msgpack.Decoder(list[MeterDay | Departure])
 _SHAPE, _OUTCOME = msgpack.Decoder(dict[str, Any]), msgpack.Decoder(str)
 _READ_UP_TO = msgpack.Decoder(tuple[int, int])
 
