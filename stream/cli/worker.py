@@ -73,4 +73,4 @@ def run(args: argparse.Namespace) -> int:
     from stream.kafka.worker.process import run_worker
 
     start_logging(kafka.log_level)
-    return run_worker(kafka, settings)
+    run_worker(kafka, settings)

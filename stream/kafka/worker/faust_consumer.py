@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.protocol.group import LeaveGroupRequest
 from aiokafka.structs import OffsetAndMetadata
 from faust.transport.drivers import aiokafka as stock
 from faust.types import TP
@@ -126,6 +127,20 @@ class Consumer(stock.Consumer):
             self._thread._ensure_consumer()._coordinator.request_rejoin
         )
 
+    async def leave(self) -> None:
+        """Leave the group for good, also in the middle of a rebalance."""
+
+        async def leave(consumer: AIOKafkaConsumer) -> None:
+            group = consumer._coordinator
+            group._closing.set_result(None)  # or it would join again
+            if group.member_id and group.coordinator_id is not None:
+                # Not on the group's own connection, where it could wait behind a request to join.
+                request = LeaveGroupRequest(group.group_id, group.member_id)
+                await consumer._client.send(group.coordinator_id, request)
+
+        if self._has_started:
+            await self._call(leave)
+
     async def check_group(self) -> None:
         """Raise what keeps this worker out of its group, such as a missing permission."""
 
@@ -134,8 +149,12 @@ class Consumer(stock.Consumer):
                 raise RuntimeError("the consumer has stopped fetching")
             consumer._coordinator.check_errors()
 
-        if self._thread._consumer is not None and self._thread._consumer._coordinator is not None:
+        if self._has_started:
             await self._call(check)
+
+    @property
+    def _has_started(self) -> bool:
+        return self._thread._consumer is not None and self._thread._consumer._coordinator is not None
 
     async def _call(self, work: Callable[[AIOKafkaConsumer], Awaitable[T]]) -> T:
         async def on_its_thread() -> T:

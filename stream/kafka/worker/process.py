@@ -12,6 +12,8 @@ from itertools import count
 from pathlib import Path
 from typing import NoReturn
 
+from aiokafka import errors
+
 from stream.detectors.shared.parallel import use_threads
 from stream.errors import InputError
 from stream.kafka import factory, topics
@@ -31,13 +33,13 @@ DRAIN_SECONDS = 90
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
-def run_worker(kafka: KafkaSettings, settings: Settings) -> int:
+def run_worker(kafka: KafkaSettings, settings: Settings) -> NoReturn:
     group_stage.check(settings)
     registry = read_registry(settings.meters) if settings.meters else {}
     with _own_directory(Path(kafka.data_dir)) as directory:
         layout, deployment = asyncio.run(_prepare(kafka, settings))
         context = Context(settings, layout, kafka.topic_prefix, registry)
-        return asyncio.run(_serve(kafka, context, directory / f"{kafka.topic_prefix}-{deployment}"))
+        asyncio.run(_serve(kafka, context, directory / f"{kafka.topic_prefix}-{deployment}"))
 
 
 @contextmanager
@@ -78,7 +80,7 @@ async def _prepare(kafka: KafkaSettings, settings: Settings) -> tuple[topics.Top
         ) from None
 
 
-async def _serve(kafka: KafkaSettings, context: Context, directory: Path) -> int:
+async def _serve(kafka: KafkaSettings, context: Context, directory: Path) -> NoReturn:
     probe = factory.new_consumer(kafka, auto_offset_reset="earliest", metadata_max_age_ms=30_000)
     async with factory.running(kafka, probe, probe.stop):
         owner = PartitionOwner(kafka, context, probe)
@@ -92,18 +94,15 @@ async def _serve(kafka: KafkaSettings, context: Context, directory: Path) -> int
             for number in STOP_SIGNALS:
                 asyncio.get_running_loop().add_signal_handler(number, stop.set)
             log.info("joining %s on %s, with the %s clock", kafka.worker_group, kafka.broker, kafka.clock)
-            starting, watching = asyncio.create_task(app.start()), owner.spawn(monitor.watch())
+            starting = asyncio.create_task(app.start())
+            owner.spawn(monitor.watch())
             starting.add_done_callback(lambda task: _report(owner, task))
             await stop.wait()
             if not owner.failure.done():
                 await _drain(owner, monitor)
             if owner.failure.done():
                 _abandon(owner.failure.result())
-            watching.cancel()
-            starting.cancel()
             await _leave(owner)
-    log.info("stopped")
-    return 0
 
 
 def _report(owner: PartitionOwner, starting: asyncio.Task[None]) -> None:
@@ -124,13 +123,17 @@ async def _drain(owner: PartitionOwner, monitor: Monitor) -> None:
     _exit(1)
 
 
-async def _leave(owner: PartitionOwner) -> None:
-    """Leave the group, so that the others take over at once."""
-    stopping = asyncio.create_task(owner.app.stop())
-    await asyncio.wait([stopping], timeout=10)
-    if not stopping.done():
+async def _leave(owner: PartitionOwner) -> NoReturn:
+    """Leave the group, so that the others take over at once, and exit.
+
+    All is committed by now. Faust is not shut down, because that races with a rebalance under way.
+    """
+    try:
+        await asyncio.wait_for(owner.consumer.leave(), 10)
+        log.info("stopped")
+    except (errors.KafkaError, TimeoutError):
         log.info("stopped; the broker did not confirm that this worker has left")
-        _exit(0)
+    _exit(0)
 
 
 def _abandon(error: BaseException) -> NoReturn:

@@ -2,8 +2,10 @@
 
 FAULT is STAGE:POINT:SIGNAL, and the worker sends itself the signal when that stage first gets to that point.
 Or it is `error`, a bug in the group stage; `crash`, one inside Faust; or `stall`, a recovery that hangs.
+With `stop-in-rebalance` it gets SIGTERM during its second rebalance, which then never ends.
 """
 
+import asyncio
 import os
 import signal
 import sys
@@ -13,6 +15,7 @@ from aiokafka import AIOKafkaProducer
 
 from stream.cli.main import main
 from stream.kafka.worker.faust_consumer import Consumer
+from stream.kafka.worker.partition_owner import PartitionOwner
 from stream.kafka.worker.step_runner import StepRunner
 from stream.pipeline.group_stage import stage as group_stage
 
@@ -90,9 +93,22 @@ def plant_crash():
     Consumer._message = no_message
 
 
+def plant_stop_in_rebalance():
+    take_over = PartitionOwner.take_over
+
+    async def take_over_and_stop(owner, assigned):
+        await take_over(owner, assigned)
+        if owner.activity.rebalances == 2:
+            os.kill(os.getpid(), signal.SIGTERM)
+            await asyncio.Event().wait()
+
+    PartitionOwner.take_over = take_over_and_stop
+
+
 if __name__ == "__main__":
     fault = sys.argv[1]
     group_stage.warm_up = group_stage.check  # saves seconds on each of many starts
     named = {"error": plant_error, "stall": plant_stall, "crash": plant_crash}
+    named["stop-in-rebalance"] = plant_stop_in_rebalance
     named.get(fault, lambda: plant(*fault.split(":")))()
     sys.exit(main(sys.argv[2:]))

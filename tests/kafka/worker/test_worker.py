@@ -269,6 +269,17 @@ def test_an_error_stops_the_worker_without_a_commit_and_so_does_a_stall_its_read
     assert "reading it again from Kafka" in mended.log
 
 
+def test_a_worker_that_is_stopped_during_a_rebalance_leaves_at_once_and_without_an_error(deployment):
+    flags = (*LIGHT, "--session-seconds", 300)  # a worker that failed to leave would hold the other up
+    first = deployment.worker(*flags, program=faulty("stop-in-rebalance"))
+    second = deployment.worker(*flags, wait=False)
+    assert first.process.wait(120) == 0
+    wait_for(lambda: second.metric("ami_partitions") == 4, "the other to take over")
+    assert second.stop() == 0
+    assert [worker.log.splitlines()[-1].split(": ")[-1] for worker in (first, second)] == ["stopped"] * 2
+    assert "ERROR" not in deployment.logs()
+
+
 def test_what_does_not_fit_is_refused_with_what_to_do(deployment, tmp_path):
     def refusal(*flags):
         done = deployment.run("worker", "--data-dir", tmp_path / "data", *LIGHT, *flags, status=2)
