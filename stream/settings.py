@@ -12,6 +12,7 @@ Names = tuple[str, ...]
 Parameters = dict[str, dict[str, Any]]  # detector name -> its parameters
 Cohorts = Annotated[int, Meta(ge=1, le=4096)]
 Incidence = Annotated[float, Meta(gt=0, le=100)]  # new thefts in 100 meter-years
+Price = Annotated[float, Meta(ge=0, le=1e9)]  # money per kWh
 
 
 class Rule(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -24,6 +25,7 @@ class Rule(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     second_opinion: Names | None = None
     false_alarm_budget: Annotated[float, Meta(gt=0, le=100)] | None = None
     theft_incidence: Incidence | None = None
+    price: Price | None = None
     model: str | None = None
     country: str | None = None
     cohorts: Cohorts | None = None
@@ -45,6 +47,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     meters: str | None = None
     false_alarm_budget: Annotated[float, Meta(gt=0, le=100)] = 2.0
     theft_incidence: Incidence = 1.0
+    price: Price | None = None
     model: str | None = None
     detectors: Names = ("quality", "evolution", "dtw-lof", "boxplot", "outliergram", "peers", "balance")
     on_total: Names = ("fpca", "loci", "saec")

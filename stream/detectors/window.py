@@ -144,6 +144,11 @@ class Window:
         return self.memory("is_balance", dtype=np.bool_, fill=False)
 
     @property
+    def price(self) -> NDArray[np.float64]:
+        """By member: the registry's price of a kWh, or NaN."""
+        return self.memory("price", dtype=np.float64)
+
+    @property
     def active(self) -> NDArray[np.bool_]:
         return self.memory("active", dtype=np.bool_, fill=False)
 

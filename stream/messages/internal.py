@@ -49,6 +49,8 @@ class MeterEntry(Struct, array_like=True, tag=2):
     multiplier: float = 1.0
     balance: bool = False
     left: bool = False
+    price: float | None = None  # money per kWh
+    details: dict[str, str] | None = None  # address, account and the user's own fields; never in an alert
 
 
 class MeterDay(Struct, array_like=True, tag=3):
@@ -66,6 +68,7 @@ class MeterDay(Struct, array_like=True, tag=3):
     estimated: int = 0  # slots left out because they were estimated or substituted
     faults: int = 0  # bits of stream.detectors.shared.data_faults.DataFault
     balance: bool = False  # this is the group's transformer or feeder meter
+    price: float | None = None  # the registry's, in money per kWh
 
 
 class Departure(Struct, array_like=True, tag=4):

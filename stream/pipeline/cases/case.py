@@ -52,6 +52,7 @@ class Case(Struct, kw_only=True):
     told_on: int = 0  # what the last alert said, to tell whether there is news
     told: list[str] = []
     told_stake: float = 0.0
+    inspect_on: int = 0  # the day of its first `inspect` alert; set by the alert builder
     closed_on: int = 0
     outcome: Outcome | None = None
 

@@ -16,6 +16,7 @@ from stream.messages.alerts import Alert
 from stream.messages.internal import Feedback, MeterDay
 from stream.pipeline.cases.alert_builder import AlertBuilder
 from stream.pipeline.cases.case import Case
+from stream.pipeline.cases.last_verdicts import record_verdicts
 from stream.pipeline.cases.tracker import CaseChange, CaseTracker
 from stream.pipeline.detector_set import DetectorResults, DetectorSet
 from stream.pipeline.group_stage.grace_period import GracePeriod
@@ -64,7 +65,7 @@ class Cohort:
             [GroupEvent(NoParameters(), settings), *on_meters], self.window, counters, counters.on_finding
         )
         self._on_total = DetectorSet(on_total, self.total, counters)
-        self._alert_builder = AlertBuilder(
+        self.alert_builder = AlertBuilder(
             self._on_meters, self._on_total, DetectorSet(second, self.window, counters), counters, settings
         )
         self._late: defaultdict[int, dict[str, MeterDay]] = defaultdict(dict)
@@ -134,6 +135,7 @@ class Cohort:
         self.unsaved.pages |= set(range(page_count(window)))
 
         verdicts = self._on_meters.judge(arrival.rows)
+        record_verdicts(window, verdicts)
         judge_total(self._on_total, verdicts, self._counters)
         alerts = self._alerts_for(self.cases.close_day(verdicts), verdicts)
         self._counters.group_days_closed += 1
@@ -182,6 +184,7 @@ class Cohort:
         window.filled[rows, position] = [day.filled for day in delivered]
         window.estimated[rows, position] = [day.estimated for day in delivered]
         window.is_balance[rows] = [day.balance for day in delivered]
+        window.price[rows] = [np.nan if day.price is None else day.price for day in delivered]
         self._on_meters.observe(arrival)
 
     def _observe_total(self, arrival: Arrival) -> None:
@@ -209,7 +212,7 @@ class Cohort:
         self.unsaved.pages |= pages_of(
             change.case.row for change in changes if change.case.row != WHOLE_GROUP
         )
-        return self._alert_builder.build(changes, verdicts or DetectorResults())
+        return self.alert_builder.build(changes, verdicts or DetectorResults())
 
 
 def _is_material(before: Curves, after: Curves) -> np.ndarray:

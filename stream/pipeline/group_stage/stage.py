@@ -79,6 +79,10 @@ class GroupStage:
             stored.save(self._records)
         self._emptied, self._changed = [], {}
 
+    def cohorts(self) -> Iterator[Cohort]:
+        """For reading only."""
+        return (stored.cohort for stored in self._stored())
+
     def open_cases(self) -> Counter[tuple[str, str]]:
         return Counter((c.kind, c.severity) for s in self._stored() for c in s.cohort.cases.open.values())
 

@@ -84,6 +84,14 @@ class MeterStage:
             self._last_clock = remembered
             self._store.put(stored.CLOCK_KEY, pack(remembered))
 
+    def describe(self, meter: str) -> tuple[MeterEntry | None, list[str]]:
+        """A meter's registry entry, and the channels on which it has sent readings."""
+        return self._entry(meter), sorted(self._meters.get(meter, ()))
+
+    def known_meters(self) -> set[str]:
+        """Those with readings or a registry entry. A registry file also names other partitions' meters."""
+        return {*self._meters, *self._entries, *self._registry}
+
     def _advance_meter(self, meter: str, readings: list[Reading], entry: MeterEntry | None) -> list[Output]:
         output: list[Output] = []
         previous = self._entry(meter)
@@ -236,9 +244,9 @@ class MeterStage:
             days.intervals(record), record.day, zone, unit, self._settings.slots, placement.multiplier
         )
         about = meter, channel, placement.group or "", record.day
-        return MeterDay(
-            *about, curve, unit, zone, minutes, filled, estimated, faults | record.faults, placement.balance
-        )
+        price = entry.price if (entry := self._entry(meter)) else None
+        quality = filled, estimated, faults | record.faults
+        return MeterDay(*about, curve, unit, zone, minutes, *quality, placement.balance, price)
 
     def _expire(self, meter: str) -> Iterator[Departure]:
         """Forget the series that have sent nothing for longer than the window."""
