@@ -58,6 +58,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="how long recovery may make no progress before it is restarted (default: 120)",
     )
+    add(
+        "--keep-topic-settings",
+        action="store_true",
+        default=None,
+        help="only warn of harmful settings of the public topics, instead of correcting them",
+    )
     add("--log-level", choices=("debug", "info", "warning", "error"), help="(info)")
     add_detection_arguments(parser)
 

@@ -12,7 +12,7 @@ import aiohttp
 from msgspec import Struct
 from yarl import URL
 
-from stream.console.settings import is_loopback
+from stream.addresses import is_loopback
 from stream.errors import InputError
 from stream.messages.alerts import Alert
 
@@ -93,6 +93,11 @@ class Webhook:
             return str(error), 0  # names only the host and port
         except aiohttp.ClientError as error:
             return type(error).__name__, 0
+        except ValueError:  # its message may hold the password
+            raise InputError(
+                "the webhook's login, from its address or from .netrc, cannot be sent: it takes Latin-1 "
+                "characters, and no colon in the user"
+            ) from None
 
 
 @asynccontextmanager
@@ -101,11 +106,17 @@ async def open_webhook(
 ) -> AsyncIterator[Webhook]:
     """With `attempts` None, it never gives up."""
     url = URL(settings.webhook or "")
-    headers = {"User-Agent": "ami-stream"}
-    if settings.webhook_token:
-        headers["Authorization"] = f"Bearer {settings.webhook_token}"
+
+    async def with_token(
+        request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+    ) -> aiohttp.ClientResponse:
+        """Set last, so that it replaces a login from .netrc: aiohttp refuses to be given both."""
+        request.headers["Authorization"] = f"Bearer {settings.webhook_token}"
+        return await send(request)
+
     async with aiohttp.ClientSession(
-        headers=headers,
+        headers={"User-Agent": "ami-stream"},
+        middlewares=[with_token] if settings.webhook_token else [],
         timeout=aiohttp.ClientTimeout(total=ANSWER_SECONDS),
         trust_env=not is_loopback(url.host or ""),  # HTTPS_PROXY and its kin
     ) as session:

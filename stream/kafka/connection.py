@@ -12,10 +12,13 @@ from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream.errors import InputError
+from stream.kafka import aiokafka_fixes
+from stream.kafka.oauth import NoToken, token_provider
 from stream.kafka.settings import KafkaSettings
 
 # aiokafka logs every retry as an error; a command says once what went wrong.
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
+aiokafka_fixes.install()
 
 
 def client_options(settings: KafkaSettings) -> dict[str, Any]:
@@ -27,12 +30,11 @@ def _security(settings: KafkaSettings) -> dict[str, Any]:
     protocol = "SSL" if settings.uses_tls else "PLAINTEXT"
     options = {"security_protocol": protocol, "ssl_context": _tls(settings) if settings.uses_tls else None}
     if settings.sasl_mechanism:
-        options |= {
-            "security_protocol": f"SASL_{protocol}",
-            "sasl_mechanism": settings.sasl_mechanism,
-            "sasl_plain_username": settings.sasl_username,
-            "sasl_plain_password": _password(settings),
-        }
+        options |= {"security_protocol": f"SASL_{protocol}", "sasl_mechanism": settings.sasl_mechanism}
+    if settings.sasl_mechanism == "OAUTHBEARER":
+        return options | {"sasl_oauth_token_provider": token_provider(settings, _password(settings))}
+    if settings.sasl_mechanism:
+        options |= {"sasl_plain_username": settings.sasl_username, "sasl_plain_password": _password(settings)}
     return options
 
 
@@ -88,7 +90,15 @@ async def _contact(settings: KafkaSettings, host: str, port: int, follow: bool =
             f"the certificate of {where} is not trusted ({error.verify_message}): "
             "name its authority with --tls-ca, and use a host name that it lists"
         ) from None
+    except NoToken as error:
+        if error.may_pass:
+            return error.problem
+        raise InputError(error.problem) from None
     except errors.SaslAuthenticationFailed:
+        if settings.sasl_mechanism == "OAUTHBEARER":
+            raise InputError(
+                f"{where} refused the OAuth token: check its expiry, issuer, audience and scope"
+            ) from None
         raise InputError(f"{where} refused the user {settings.sasl_username!r} or its password") from None
     except (errors.UnsupportedSaslMechanismError, errors.IllegalSaslStateError):
         raise InputError(

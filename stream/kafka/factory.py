@@ -29,7 +29,7 @@ def new_producer(settings: KafkaSettings, **options: Any) -> AIOKafkaProducer:
     """Not yet started. It waits for every replica, and its retries neither repeat nor reorder."""
     defaults = {
         "enable_idempotence": True,
-        "compression_type": "lz4",
+        "compression_type": None,  # outsiders read most topics, and gzip is the only codec that all have
         "max_batch_size": 256 << 10,
         "max_request_size": topics.LARGEST_MESSAGE,
     }
@@ -44,9 +44,11 @@ def new_consumer(settings: KafkaSettings, *subscribed: str, **options: Any) -> A
 def explain(settings: KafkaSettings, error: errors.KafkaError) -> InputError:
     if isinstance(error, NOT_ALLOWED):
         return InputError(
-            f"Kafka denied access ({error}): allow this user the topics, groups and transactional ids "
-            f"that start with {settings.topic_prefix}."
+            f"Kafka denied access ({error}): docs/kafka.md lists what to allow this user on the topics, "
+            f"groups and transactional ids that start with {settings.topic_prefix}."
         )
+    if isinstance(error, errors.InvalidTransactionTimeout):
+        return InputError("the broker's transaction.max.timeout.ms was lowered: start the worker again")
     if isinstance(error, errors.InvalidSessionTimeoutError):
         return InputError(
             "--session-seconds is outside the broker's group.min.session.timeout.ms and its max"

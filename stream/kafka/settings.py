@@ -2,9 +2,11 @@
 
 import re
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct
 
+from stream.addresses import is_loopback
 from stream.errors import InputError
 
 Seconds = Annotated[float, Meta(gt=0, le=3600)]
@@ -13,7 +15,7 @@ _ADDRESS = re.compile(r"([\w.-]+|\[[0-9a-fA-F:.]+\])(?::([0-9]{1,5}))?")
 
 
 class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """docs/operations.md describes each field."""
+    """docs/kafka.md describes each field."""
 
     broker: str = "localhost:9092"
     topic_prefix: str = "ami"
@@ -25,13 +27,19 @@ class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     tls_ca: str | None = None
     tls_cert: str | None = None
     tls_key: str | None = None
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None = None
     sasl_username: str | None = None
     sasl_password: str | None = None
     sasl_password_file: str | None = None
+    oauth_token_url: str | None = None
+    oauth_token_file: str | None = None
+    oauth_scope: str | None = None
+    oauth_audience: str | None = None
+    oauth_extensions: tuple[str, ...] = ()
 
     clock: Literal["live", "replay"] = "live"
     data_dir: str = "ami-data"
+    keep_topic_settings: bool = False
     metrics_host: str = "127.0.0.1"
     metrics_port: Annotated[int, Meta(ge=0, le=65535)] | None = None
     tick_seconds: Seconds = 5.0
@@ -50,13 +58,26 @@ class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             raise InputError("--topic-prefix takes up to 100 letters, digits, dots, dashes and underscores")
         has_password = bool(self.sasl_password or self.sasl_password_file)
         sasl = (bool(self.sasl_mechanism), bool(self.sasl_username), has_password)
-        if any(sasl) and not all(sasl):
+        self._check_oauth()
+        if any(sasl) and not all(sasl) and not self.oauth_token_file:
             raise InputError(
                 "SASL needs all of --sasl-mechanism, --sasl-username and a password "
                 "(AMI_SASL_PASSWORD or --sasl-password-file)"
             )
         if self.tls_key and not self.tls_cert:
             raise InputError("--tls-key needs --tls-cert")
+
+    def _check_oauth(self) -> None:
+        sources = bool(self.oauth_token_url) + bool(self.oauth_token_file)
+        if self.sasl_mechanism != "OAUTHBEARER":
+            if sources or self.oauth_scope or self.oauth_audience or self.oauth_extensions:
+                raise InputError("the --oauth options need --sasl-mechanism OAUTHBEARER")
+        elif sources != 1:
+            raise InputError("OAUTHBEARER needs either --oauth-token-url or --oauth-token-file")
+        if self.oauth_token_url and not _keeps_secrets(self.oauth_token_url):
+            raise InputError("--oauth-token-url takes an https:// address without a user or spaces")
+        if not all(re.fullmatch(r"(?!auth=)[A-Za-z]+=[ -~]+", pair) for pair in self.oauth_extensions):
+            raise InputError("--oauth-extensions takes NAME=VALUE, or several with commas")
 
     def __repr__(self) -> str:
         return f"KafkaSettings(broker={self.broker!r}, topic_prefix={self.topic_prefix!r}, ...)"
@@ -80,3 +101,14 @@ class KafkaSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         'ami.outliers'
         """
         return f"{self.topic_prefix}.{name}"
+
+
+def _keeps_secrets(address: str) -> bool:
+    try:
+        url = urlsplit(address)
+        usable = re.fullmatch("[!-~]+", address) and url.hostname and url.port != 0 and "@" not in url.netloc
+    except ValueError:
+        return False
+    return bool(usable) and url.scheme in (
+        ("http", "https") if is_loopback(url.hostname or "") else ("https",)
+    )

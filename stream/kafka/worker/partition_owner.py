@@ -37,7 +37,10 @@ _BEYOND_RETRY = (
     errors.RecordListTooLargeError,
     errors.UnsupportedVersionError,
     errors.InvalidSessionTimeoutError,
+    errors.InvalidTransactionTimeout,
 )
+FIRST_PAUSE, LONGEST_PAUSE = 0.5, 30.0  # before joining again, when the same trouble keeps coming back
+SOUND_SECONDS = 10  # of running, after which trouble counts as new
 
 
 class PartitionOwner:
@@ -46,13 +49,19 @@ class PartitionOwner:
     app: faust.App
     store: RocksStore
 
-    def __init__(self, settings: KafkaSettings, context: Context, probe: AIOKafkaConsumer) -> None:
+    def __init__(
+        self, settings: KafkaSettings, context: Context, probe: AIOKafkaConsumer, transaction_seconds: int
+    ) -> None:
         self.settings, self.context, self.probe = settings, context, probe
         self.activity = Activity()
         self.runners: dict[TP, StepRunner] = {}
         self.phase, self.phase_since = "starting", time.monotonic()
         self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
-        self.producer: AIOKafkaProducer | None = None
+        self.producer: AIOKafkaProducer | None = None  # for the topics that outsiders read
+        self._internal_producer: AIOKafkaProducer | None = None
+        self._transaction_seconds = transaction_seconds
+        self._pause = 0.0
+        self._rejoining: asyncio.TimerHandle | None = None
         self._changelogs: dict[int, Changelog] = {}
         self._assigned: set[TP] = set()
         self._opening: asyncio.Task[None] | None = None
@@ -106,8 +115,17 @@ class PartitionOwner:
     def recover_again(self, why: str) -> None:
         log.warning("going back to the last commit: %s", why)
         if self.phase not in ("rebalancing", "stopping"):
+            if self.phase == "running" and time.monotonic() - self.phase_since > SOUND_SECONDS:
+                self._pause = 0
             self._enter("rebalancing")
-            self.consumer.rejoin()
+            # Each rebalance stops the other workers too.
+            self._rejoining = asyncio.get_running_loop().call_later(self._pause, self.consumer.rejoin)
+            self._pause = min(max(2 * self._pause, FIRST_PAUSE), LONGEST_PAUSE)
+
+    def producer_for(self, topic: str) -> AIOKafkaProducer:
+        producer = self._internal_producer if topics.is_internal(topic) else self.producer
+        assert producer
+        return producer
 
     async def first_offset(self, tp: TP) -> int:
         return (await self.probe.beginning_offsets([TopicPartition(*tp)]))[TopicPartition(*tp)]
@@ -122,16 +140,21 @@ class PartitionOwner:
             if self.phase == "stopping":
                 return
             self._enter("recovering")
+            if self._rejoining:
+                self._rejoining.cancel()
             self.activity.rebalances += 1
             self._assigned = assigned
             self.runners = {tp: runner for tp, runner in self.runners.items() if tp in assigned}
             state = self.settings.topic(topics.STATE)
             numbers = [tp.partition for tp in assigned if tp.topic == state]
             for number in numbers:
-                if not self._is_loaded(number):
-                    self.store.discard_if_stale(number)
-            self._changelogs = {number: Changelog(self.settings, self.store, number) for number in numbers}
-            self.producer = factory.new_producer(self.settings, compression_type="zstd")
+                if self.store.is_stale(number):
+                    self._discard(number)
+                self.store.start_recovery(number)
+            seconds = self._transaction_seconds
+            self._changelogs = {n: Changelog(self.settings, self.store, n, seconds) for n in numbers}
+            self.producer = factory.new_producer(self.settings, compression_type="gzip")
+            self._internal_producer = factory.new_producer(self.settings, compression_type="zstd")
             await self.guard(self._start_producers())
 
     def recovered(self) -> None:
@@ -148,22 +171,24 @@ class PartitionOwner:
             await asyncio.gather(*(self.guard(runner.close()) for runner in self.runners.values()))
             self.runners = {tp: runner for tp, runner in self.runners.items() if not runner.broken}
             await asyncio.gather(*(factory.close(producer.stop) for producer in self._producers()))
-            self._changelogs, self.producer = {}, None
+            self._changelogs, self.producer, self._internal_producer = {}, None, None
 
     def _enter(self, phase: str) -> None:
         if self.phase != "stopping":
             self.phase, self.phase_since = phase, time.monotonic()
 
     def _producers(self) -> list[AIOKafkaProducer]:
-        return [self.producer, *(c.producer for c in self._changelogs.values())] if self.producer else []
+        changelogs = [changelog.producer for changelog in self._changelogs.values()]
+        return [producer for producer in (self.producer, self._internal_producer, *changelogs) if producer]
 
     async def _start_producers(self) -> None:
         await asyncio.gather(*(producer.start() for producer in self._producers()))
 
-    def _is_loaded(self, number: int) -> bool:
-        """Whether runners in memory still hold this partition's local copy open."""
-        feedback = self.settings.topic(topics.FEEDBACK)
-        return any(tp.partition == number and tp.topic != feedback for tp in self.runners)
+    def _discard(self, number: int) -> None:
+        """Forget a partition's state, on disk and in memory."""
+        log.info("the local copy of partition %d is out of date: reading it again from Kafka", number)
+        self.runners = {tp: runner for tp, runner in self.runners.items() if tp.partition != number}
+        self.store.discard(number)
 
     async def _open(self) -> None:
         for topic in map(self.settings.topic, topics.IN_STEP):  # one may have been changed since the start
@@ -177,11 +202,8 @@ class PartitionOwner:
                 return
             self.runners[tp] = await self._runner(tp, steps[tp.topic])
         for tp in inputs:
-            assert self.producer
             runner = self.runners[tp]
-            await runner.open(
-                self.producer, None if runner.step.stage == "feedback" else self._changelogs[tp[1]]
-            )
+            await runner.open(None if runner.step.stage == "feedback" else self._changelogs[tp[1]])
         if self.phase == "loading":
             self._enter("running")
             log.info("ready, with partitions %s", ", ".join(map(str, self.partitions)) or "none (a spare)")
@@ -191,15 +213,11 @@ class PartitionOwner:
         ends = await self.probe.end_offsets([TopicPartition(*tp) for tp in changelogs]) if changelogs else {}
         for tp in changelogs:
             missing = ends[TopicPartition(*tp)] - 1 - self.store.persisted_offset(tp)
-            if missing < 0:
-                self.runners = {
-                    key: runner for key, runner in self.runners.items() if key.partition != tp.partition
-                }
-                self.store.discard(tp.partition)
-            if missing:
-                raise RecoveryNeeded(
-                    f"the local copy of partition {tp.partition} does not end where Kafka's does"
-                )
+            unusable = missing < 0 or self.store.is_stale(tp.partition)  # it may have frozen in recovery
+            if unusable:
+                self._discard(tp.partition)
+            if unusable or missing:
+                raise RecoveryNeeded(f"the local copy of partition {tp.partition} does not match Kafka's")
 
     async def _runner(self, tp: TP, kind: type[Step]) -> StepRunner:
         if kind is FeedbackStep:  # has no state, so Kafka's offset is its input position

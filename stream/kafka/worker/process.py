@@ -19,10 +19,13 @@ from stream.errors import InputError
 from stream.kafka import factory, topics
 from stream.kafka.deployment import join_deployment
 from stream.kafka.settings import KafkaSettings
+from stream.kafka.topic_checks import prepare_topics
 from stream.kafka.worker.app import build_app
+from stream.kafka.worker.housekeeping import keep_house
 from stream.kafka.worker.monitor import Monitor
 from stream.kafka.worker.partition_owner import PartitionOwner
 from stream.kafka.worker.steps.base import Context
+from stream.kafka.worker.table import longest_transaction
 from stream.messages.registry import read_registry
 from stream.pipeline.group_stage import stage as group_stage
 from stream.settings import Settings
@@ -65,25 +68,14 @@ def _own_directory(data_dir: Path) -> Iterator[Path]:
 
 async def _prepare(kafka: KafkaSettings, settings: Settings) -> tuple[topics.TopicLayout, str]:
     async with factory.admin(kafka) as admin:
-        layout = await topics.prepare_topics(admin, kafka)
-    deployment = await join_deployment(kafka, settings, layout.partitions)
-    try:
-        async with (
-            asyncio.timeout(kafka.connect_seconds + 15),
-            factory.producer(kafka, transactional_id=f"{kafka.worker_group}.check"),
-        ):
-            return layout, deployment.id
-    except TimeoutError:
-        raise InputError(
-            f"Kafka at {kafka.broker} does not start transactions: with fewer than three brokers, set "
-            "transaction.state.log.replication.factor and transaction.state.log.min.isr to 1"
-        ) from None
+        layout = await prepare_topics(admin, kafka)
+    return layout, (await join_deployment(kafka, settings, layout.partitions)).id
 
 
 async def _serve(kafka: KafkaSettings, context: Context, directory: Path) -> NoReturn:
     probe = factory.new_consumer(kafka, auto_offset_reset="earliest", metadata_max_age_ms=30_000)
     async with factory.running(kafka, probe, probe.stop):
-        owner = PartitionOwner(kafka, context, probe)
+        owner = PartitionOwner(kafka, context, probe, await longest_transaction(kafka))
         app, monitor = build_app(owner, directory), Monitor(owner)
         async with monitor.serving():
             log.info("compiling the detectors, or loading them from the cache")
@@ -96,6 +88,7 @@ async def _serve(kafka: KafkaSettings, context: Context, directory: Path) -> NoR
             log.info("joining %s on %s, with the %s clock", kafka.worker_group, kafka.broker, kafka.clock)
             starting = asyncio.create_task(app.start())
             owner.spawn(monitor.watch())
+            owner.spawn(keep_house(owner))
             starting.add_done_callback(lambda task: _report(owner, task))
             await stop.wait()
             if not owner.failure.done():

@@ -40,6 +40,7 @@ class WorkerServices(Protocol):
     def consumer(self) -> Consumer: ...
     def compute(self, stage: str, work: Callable[[], T]) -> Awaitable[T]: ...
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]: ...
+    def producer_for(self, topic: str) -> AIOKafkaProducer: ...
     async def first_offset(self, tp: TP) -> int: ...
 
 
@@ -49,6 +50,7 @@ class StepRunner:
         self.tp = TP(services.settings.topic(step.topic), step.partition)
         self.broken = False  # memory is ahead of what was delivered: it must never be committed
         self.before_batch: Callable[[], Awaitable[None]] | None = None
+        self.needed_from = 0  # no worker will read the input before this offset again
         self._committed = step.read_so_far
         self._cursor: Cursor | None = None
         self._expected = 0
@@ -56,8 +58,8 @@ class StepRunner:
         self._timer: asyncio.Task[None] | None = None
         self._last_input = 0.0
 
-    async def open(self, producer: AIOKafkaProducer, changelog: Changelog | None) -> None:
-        self._producer, self._changelog = producer, changelog
+    async def open(self, changelog: Changelog | None) -> None:
+        self._changelog = changelog
         await self._report()
         read_so_far = self.step.read_so_far
         self._read_from(read_so_far.last if read_so_far.last >= 0 else read_so_far.position)
@@ -110,6 +112,7 @@ class StepRunner:
             if self._changelog:
                 await self._changelog.commit(changes)
             self.broken, self._committed = False, self.step.read_so_far
+            self.needed_from = self._committed.last
             self._services.activity.commits[self.step.stage] += 1
             await self._report()
 
@@ -123,8 +126,9 @@ class StepRunner:
         self._services.activity.messages[step.stage] += before - len(records)
 
     async def _deliver(self, outgoing: list[Outgoing]) -> None:
-        named, send = self._services.settings.topic, self._producer.send
-        await asyncio.gather(*[await send(named(o.topic), o.value, o.key, o.partition) for o in outgoing])
+        named, producer = self._services.settings.topic, self._services.producer_for
+        sent = [await producer(o.topic).send(named(o.topic), o.value, o.key, o.partition) for o in outgoing]
+        await asyncio.gather(*sent)
 
     async def _report(self) -> None:
         """Kafka's offset serves lag monitors and `replay --wait`; its note is the stage's clock."""

@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import Any
 
 import faust
-from aiokafka.errors import KafkaError
+from aiokafka.errors import InvalidTransactionTimeout, KafkaError
 from faust.stores import rocksdb
 from faust.types import TP
 from rocksdict import Rdict, WriteBatch
 
+from stream.errors import InputError
 from stream.kafka import factory, topics
 from stream.kafka.settings import KafkaSettings
 from stream.kafka.worker.faust_consumer import Batch
@@ -34,6 +35,7 @@ ROCKSDB_OPTIONS = {  # for each partition; Faust's own allow 2 GiB of cache
     "bloom_filter_size": 10,
     "max_open_files": 128,
 }
+TRANSACTION_SECONDS = (600, 300, 120, 60, 30, 15, 10, 5, 2, 1)  # limits on a commit, to offer the broker
 _IN_STEP_AT = b"\0in step at"
 
 
@@ -79,13 +81,14 @@ class RocksStore(rocksdb.Store):
             self._dbs.pop(partition).close()
         shutil.rmtree(self.partition_path(partition), ignore_errors=True)
 
-    def discard_if_stale(self, partition: int) -> None:
+    def is_stale(self, partition: int) -> bool:
         """Kafka forgets deletions after a while: a copy that slept through that would keep the records."""
         in_step_at = self.database(partition).get(_IN_STEP_AT)
-        if in_step_at and time.time() - int(in_step_at) > topics.TOMBSTONE_SECONDS / 2:
-            self.discard(partition)
-            in_step_at = None
-        if not in_step_at:
+        return bool(in_step_at) and time.time() - int(in_step_at or 0) > topics.TOMBSTONE_SECONDS / 2
+
+    def start_recovery(self, partition: int) -> None:
+        """A new copy is as old as the start of its recovery."""
+        if not self.database(partition).get(_IN_STEP_AT):
             self.database(partition).put(_IN_STEP_AT, b"%d" % time.time())
 
     def _open_for_partition(self, partition: int) -> Rdict:
@@ -134,14 +137,14 @@ class LocalCopy:
 class Changelog:
     """The one writer of a partition. Starting it shuts out the last one, and aborts what that left open."""
 
-    def __init__(self, settings: KafkaSettings, store: RocksStore, partition: int) -> None:
+    def __init__(self, settings: KafkaSettings, store: RocksStore, partition: int, seconds: int) -> None:
         self.tp, self._store = TP(settings.topic(topics.STATE), partition), store
         self._turn = asyncio.Lock()  # the partition's steps share it
         self._sound = True
         self.producer = factory.new_producer(
             settings,
             transactional_id=f"{settings.worker_group}.{partition}",
-            transaction_timeout_ms=600_000,
+            transaction_timeout_ms=1000 * seconds,
             compression_type="zstd",
         )
 
@@ -160,3 +163,26 @@ class Changelog:
                 raise KafkaError("the producer has failed") from error
             self._store.write(self.tp, records, last + 1, in_step=True)  # the commit marker has an offset too
             self._sound = True
+
+
+async def longest_transaction(settings: KafkaSettings) -> int:
+    """In seconds. Reading the broker's transaction.max.timeout.ms would need a right on the whole cluster."""
+    for seconds in TRANSACTION_SECONDS:
+        options = {
+            "transactional_id": f"{settings.worker_group}.check",
+            "transaction_timeout_ms": 1000 * seconds,
+        }
+        producer = factory.new_producer(settings, **options)
+        try:
+            await asyncio.wait_for(producer.start(), settings.connect_seconds + 15)
+            return seconds
+        except InvalidTransactionTimeout:
+            continue
+        except TimeoutError:
+            raise InputError(
+                f"Kafka at {settings.broker} does not start transactions: start all brokers or, with fewer "
+                "than three, set transaction.state.log.replication.factor and .min.isr to 1"
+            ) from None
+        finally:
+            await factory.close(producer.stop)
+    raise InputError("raise the broker's transaction.max.timeout.ms to 60000 or more")

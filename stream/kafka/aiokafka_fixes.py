@@ -1,0 +1,119 @@
+"""What aiokafka has no option for. `install` changes it for this process; a real broker tests each change."""
+
+import struct
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import aiokafka.admin.client
+import aiokafka.client
+import aiokafka.conn
+from aiokafka import errors
+from aiokafka.consumer import fetcher
+from aiokafka.protocol.admin import AlterConfigsResponse_v0
+from aiokafka.protocol.api import Request, RequestStruct
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.types import Array, Boolean, Int8, Schema, String
+from aiokafka.record.default_records import _DefaultRecordBatchPy
+from aiokafka.record.memory_records import MemoryRecords
+from aiokafka.record.util import decode_varint
+
+_BATCH_START = struct.Struct(">qi")  # its first offset, and the length of the rest
+_TOPIC, _SET = 2, 0  # the protocol's codes for the kind of resource, and for the operation
+
+
+@cache
+def install() -> None:
+    # A topic that the broker creates because a client asked about it gets the broker's settings, not ours.
+    for module in (aiokafka.client, aiokafka.admin.client):
+        module.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
+    fetcher.MemoryRecords = _Fetched
+    aiokafka.conn.OAuthAuthenticator = _OAuthAuthenticator
+
+
+class _Fetched:
+    """The batches of one fetch. Stock aiokafka raises at a record that it cannot decode, and stays there."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self._end, self._batches = memoryview(data), 0, MemoryRecords(data)
+        self.has_next, self.size_in_bytes = self._batches.has_next, self._batches.size_in_bytes
+
+    def next_batch(self) -> Any:
+        batch, start = self._batches.next_batch(), self._end
+        self._end += _BATCH_START.size + _BATCH_START.unpack_from(self._data, start)[1]
+        return batch if batch.is_control_batch else _Batch(batch, self._data[start : self._end])
+
+
+class _Record(NamedTuple):
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    timestamp_type: int = 0
+    checksum: None = None
+    headers: tuple[()] = ()
+
+
+class _Batch:
+    def __init__(self, batch: Any, data: memoryview) -> None:
+        self._batch, self._data = batch, data
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._batch, name)
+
+    def __iter__(self) -> Iterator[Any]:
+        try:
+            records = list(self._batch)
+        except (ValueError, errors.CorruptRecordException):
+            records = list(_without_headers(_DefaultRecordBatchPy(self._data)))
+        for record in records:
+            dated = record.timestamp is not None  # a producer may give none
+            yield record if dated else _Record(record.offset, 0, record.key, record.value)
+
+
+def _without_headers(batch: _DefaultRecordBatchPy) -> Iterator[_Record]:
+    """Brokers check all of a record but the names of its headers, which need not be UTF-8."""
+    batch._maybe_uncompress()
+    data, end = batch._buffer, batch._pos
+    while end < len(data):
+        length, at = decode_varint(data, end)
+        end = at + length
+        delay, at = decode_varint(data, at + 1)  # after a byte of attributes
+        number, at = decode_varint(data, at)
+        key, at = _sized_bytes(data, at)
+        value, at = _sized_bytes(data, at)
+        timestamp = batch.max_timestamp if batch.timestamp_type else batch.first_timestamp + delay
+        yield _Record(batch.base_offset + number, timestamp, key, value, batch.timestamp_type)
+
+
+def _sized_bytes(data: bytearray, at: int) -> tuple[bytes | None, int]:
+    size, at = decode_varint(data, at)
+    return (None, at) if size < 0 else (bytes(data[at : at + size]), at + size)
+
+
+class _OAuthAuthenticator(aiokafka.conn.OAuthAuthenticator):
+    async def step(self, payload: bytes | None) -> Any:
+        if payload:  # the broker's reason to refuse the token, which stock aiokafka takes for success
+            raise errors.SaslAuthenticationFailed(payload.decode(errors="replace"))
+        return await super().step(payload)
+
+
+class _IncrementalAlterConfigs(RequestStruct):
+    API_KEY, API_VERSION, RESPONSE_TYPE = 44, 0, AlterConfigsResponse_v0
+    _CHANGES = Array(("name", String("utf-8")), ("operation", Int8), ("value", String("utf-8")))
+    SCHEMA = Schema(
+        ("resources", Array(("type", Int8), ("name", String("utf-8")), ("changes", _CHANGES))),
+        ("validate_only", Boolean),
+    )
+
+
+class SetTopicConfigRequest(Request[_IncrementalAlterConfigs]):
+    """Changes one setting. aiokafka's `alter_configs` would reset all the others."""
+
+    API_KEY = _IncrementalAlterConfigs.API_KEY
+
+    def __init__(self, topic: str, setting: str, value: str) -> None:
+        self._resources = [(_TOPIC, topic, [(setting, _SET, value)])]
+
+    def build(self, request_struct_class: type[_IncrementalAlterConfigs]) -> _IncrementalAlterConfigs:
+        return request_struct_class(self._resources, False)
