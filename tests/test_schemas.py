@@ -9,8 +9,8 @@ from scripts.maintenance.write_schemas import FOLDER, MESSAGES, schema_text
 from stream.counters import Counters
 from stream.messages.alerts import encode_alert
 from stream.messages.feedback import FeedbackMessage
-from stream.messages.internal import MeterEntry, Rejection, Tick
-from stream.messages.readings import Unusable, encode_reading, encode_tick, parse_message
+from stream.messages.internal import MeterEntry, MeterEvent, Rejection, Tick
+from stream.messages.readings import Unusable, encode_event, encode_reading, encode_tick, parse_message
 from stream.messages.rejected import encode_rejection
 from stream.pipeline import in_process
 from stream.pipeline.time_order import in_time_order
@@ -39,6 +39,7 @@ def test_what_the_pipeline_reads_and_publishes_validates():
     readings = [item for item in inputs if not isinstance(item, Tick)]
     messages = {
         "reading": [encode_reading(reading) for reading in readings[::50]],
+        "event": [encode_event(MeterEvent("M9", 0, "exchanged", old)) for old in ("M1", None)],
         "clock": [encode_tick(tick) for tick in ticks[:3]],
         "alert": [encode_alert(alert) for alert in in_process.run(inputs, settings, Counters(), pytest.fail)],
         "registry-entry": [json.dumps(msgspec.structs.asdict(MeterEntry("M1", "feeder-1")))],
@@ -70,6 +71,7 @@ def test_the_examples_in_the_manual_validate():
         {"values": []},
         {"value": 0.2, "values": [0.2]},
         {"value": 0.2, "minutes": 61},
+        {"value": 0.2, "minutes": 1440},
         {"value": 0.2, "meter": ""},
         {"value": [0.2]},
     ],

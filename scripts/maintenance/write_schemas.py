@@ -8,14 +8,16 @@ import msgspec
 
 from stream.messages.alerts import Alert
 from stream.messages.feedback import FeedbackMessage
-from stream.messages.limits import MAX_NAME_LENGTH, MAX_VALUES
-from stream.messages.readings import ClockMessage, ReadingMessage
+from stream.messages.internal import WHOLE_DAY
+from stream.messages.limits import MAX_MINUTES, MAX_NAME_LENGTH, MAX_VALUES
+from stream.messages.readings import ClockMessage, EventMessage, ReadingMessage
 from stream.messages.registry import EntryMessage
 from stream.messages.rejected import RejectedMessage
 
 FOLDER = Path(__file__).parents[2] / "docs" / "schemas"
 MESSAGES = {
     "reading": ReadingMessage,
+    "event": EventMessage,
     "clock": ClockMessage,
     "registry-entry": EntryMessage,
     "alert": Alert,
@@ -27,6 +29,7 @@ FURTHER_RULES: dict[str, dict[str, Any]] = {
     "reading": {
         "properties": {
             "meter": {"minLength": 1, "maxLength": MAX_NAME_LENGTH},
+            "minutes": {"anyOf": [{"maximum": MAX_MINUTES}, {"const": WHOLE_DAY}]},
             "values": {"minItems": 1, "maxItems": MAX_VALUES},
         },
         "oneOf": [

@@ -1,4 +1,4 @@
-"""The messages of the readings topic: a reading, or the clock. docs/readings.md says what they mean."""
+"""The messages of the readings topic: a reading, an event, or the clock. See docs/readings.md."""
 
 import re
 from datetime import UTC, datetime
@@ -11,8 +11,8 @@ import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from stream.errors import InputError
-from stream.local_time import stamp
-from stream.messages.internal import Reading, Tick
+from stream.local_time import DAY, instants, stamp, wall_time
+from stream.messages.internal import WHOLE_DAY, MeterEvent, Reading, Tick
 from stream.messages.limits import (
     MAX_MESSAGE_BYTES,
     MAX_MINUTES,
@@ -26,9 +26,23 @@ from stream.messages.strict_json import MessageFields, load_object
 from stream.messages.units import CHANNEL_UNITS, DEFAULT_CHANNELS, is_energy, normalise
 from stream.settings import check_timezone
 
-__all__ = ["ClockMessage", "ReadingMessage", "Unusable", "encode_reading", "encode_tick", "parse_message"]
+__all__ = [
+    "ClockMessage",
+    "EventMessage",
+    "ReadingMessage",
+    "Unusable",
+    "encode_event",
+    "encode_reading",
+    "encode_tick",
+    "parse_message",
+]
 
 QUALITIES = ("actual", "estimated", "substituted")
+EVENTS = (
+    *("cover-open", "magnetic", "reverse-flow", "load-side-voltage", "meter-fault", "power-off", "power-on"),
+    *("work-order", "repaired", "exchanged"),
+    *("move-out", "move-in", "disconnected", "reconnected", "solar-installed"),
+)
 _TIME = re.compile(
     r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d([.,]\d{1,12})?)?(Z|[+-]\d\d(:?[0-5]\d)?)?)?", re.ASCII
 )
@@ -43,7 +57,12 @@ class ReadingMessage(Struct, kw_only=True):
     time: Annotated[
         str, Meta(description="Start of the first interval, RFC 3339. Without an offset it is local time")
     ]
-    minutes: Annotated[int, Meta(ge=1, le=MAX_MINUTES, description="Length of each interval")]
+    minutes: Annotated[
+        int,
+        Meta(
+            ge=1, description=f"Length of each interval: up to {MAX_MINUTES}, or {WHOLE_DAY} for a local day"
+        ),
+    ]
     value: Annotated[float | None, Meta(description="Null is a missing interval")] | UnsetType = UNSET
     values: (
         Annotated[list[float | None], Meta(description=f"In place of `value`: 1 to {MAX_VALUES:,} of them")]
@@ -77,6 +96,18 @@ class ReadingMessage(Struct, kw_only=True):
     ] = None
 
 
+class EventMessage(Struct, kw_only=True, omit_defaults=True):
+    """Something that the meter, a field crew or the customer system reports."""
+
+    meter: Annotated[str | int, Meta(description=f"The meter's id, up to {MAX_NAME_LENGTH} characters")]
+    time: Annotated[str, Meta(description="RFC 3339. Without an offset it is local time")]
+    event: Annotated[str, Meta(description=f"{', '.join(EVENTS)}, or a name of your own")]
+    replaces: Annotated[str | int | None, Meta(description="With `exchanged`: the meter taken out")] = None
+    timezone: Annotated[
+        str | None, Meta(description="IANA name of the zone of a `time` without an offset")
+    ] = None
+
+
 class ClockMessage(Struct, kw_only=True):
     """Everything sent before this on the partition is to be applied, and the time is now `clock`."""
 
@@ -91,6 +122,7 @@ class _UsualReading(ReadingMessage, forbid_unknown_fields=True):
 _decode_usual = msgspec.json.Decoder(_UsualReading).decode
 _encode = msgspec.json.Encoder().encode
 _CLOCK = MessageFields(ClockMessage, {})
+_EVENT = MessageFields(EventMessage, {"meter": "meterid", "time": "timestamp", "timezone": "tz zone"})
 _READING = MessageFields(
     ReadingMessage,
     {
@@ -108,8 +140,8 @@ _READING = MessageFields(
 )
 
 
-def parse_message(data: bytes) -> Reading | Tick:
-    """Check and normalise a message, or raise `Unusable`.
+def parse_message(data: bytes, timezone: str = "UTC") -> Reading | MeterEvent | Tick:
+    """Check and normalise a message, or raise `Unusable`. `timezone` is for an event that names none.
 
     >>> data = b'{"meter":"M1","time":"1970-01-02T00:00Z","minutes":30,"value":2,"unit":"kW"}'
     >>> reading = parse_message(data)
@@ -126,7 +158,9 @@ def parse_message(data: bytes) -> Reading | Tick:
         if "clock" in document and document.keys().isdisjoint(("meter", "value", "values")):
             return _tick(_CLOCK.convert(document))
         try:
-            message = _READING.convert(_with_whole_minutes(document))
+            if document.get("event") is not None and not _has_values(document):
+                return _event(_EVENT.convert(document), timezone, data)
+            message = _READING.convert(_with_quality(_with_whole_minutes(document)))
         except Unusable as error:
             error.meter = _named_meter(document)
             raise
@@ -161,6 +195,31 @@ def encode_reading(reading: Reading) -> bytes:
     return _encode(message)
 
 
+def encode_event(event: MeterEvent) -> bytes:
+    """The event's message.
+
+    >>> encode_event(MeterEvent("M1", 0, "cover-open"))
+    b'{"meter":"M1","time":"1970-01-01T00:00:00Z","event":"cover-open"}'
+    """
+    return _encode(
+        EventMessage(meter=event.meter, time=stamp(event.time), event=event.event, replaces=event.replaces)
+    )
+
+
+def checked_event(meter: str, time: int, name: str, replaces: str = "", original: bytes = b"") -> MeterEvent:
+    """An event, or `Unusable`. One of `EVENTS` may be written in any case, with spaces or underscores.
+
+    >>> checked_event("M1", 0, "COVER_OPEN").event, checked_event("M1", 0, "Low battery").event
+    ('cover-open', 'Low battery')
+    """
+    name = check_name("event", name)
+    usual = re.sub(r"[ _]", "-", name.lower())
+    if not 0 <= time <= _LAST_TIME:
+        raise Unusable("bad-time", "the event's time is not between the years 1970 and 9999")
+    old = check_name("replaces", replaces) if replaces.strip() else None
+    return MeterEvent(check_name("meter", meter), time, usual if usual in EVENTS else name, old, original)
+
+
 def encode_tick(tick: Tick) -> bytes:
     """The clock message.
 
@@ -168,6 +227,13 @@ def encode_tick(tick: Tick) -> bytes:
     b'{"clock":"1970-01-02T00:00:00Z","sequence":2}'
     """
     return _encode(ClockMessage(clock=stamp(tick.time), sequence=tick.sequence))
+
+
+def first_instant(wall: int, zone: str) -> int:
+    """When the wall clock first shows this. In the hour that it skips, as if it had not been moved yet."""
+    if not 2 * DAY <= wall <= _LAST_TIME - 3 * DAY:
+        return wall
+    return next(iter(instants(wall, zone)), 2 * wall - DAY - wall_time(wall - DAY, zone))
 
 
 @lru_cache(maxsize=1024)
@@ -194,6 +260,29 @@ def _with_whole_minutes(document: dict[str, Any]) -> dict[str, Any]:
     if isinstance(minutes, float) and minutes.is_integer():
         document["minutes"] = int(minutes)
     return document
+
+
+def _has_values(document: dict[str, Any]) -> bool:
+    """A reading may carry a field `event` of the sender's own, also where its value is missing."""
+    given = document.get("value") is not None or document.get("values") is not None
+    return given or ("value" in document and document.get("minutes") is not None)
+
+
+def _with_quality(document: dict[str, Any]) -> dict[str, Any]:
+    """An estimate must not pass for a measurement because the sender calls the field `status`."""
+    for name, flag in document.items():
+        if isinstance(flag, str) and flag.lower() in QUALITIES[1:] and re.search("(?i)status|flag", name):
+            return document | {"quality": document.get("quality") or flag}
+    return document
+
+
+def _event(message: EventMessage, timezone: str, data: bytes) -> MeterEvent:
+    time, local = _time(message.time)
+    zone = known_timezone(message.timezone) if message.timezone else timezone
+    old = "" if message.replaces is None else str(message.replaces)
+    return checked_event(
+        str(message.meter), first_instant(time, zone) if local else time, message.event, old, data
+    )
 
 
 def _tick(message: ClockMessage) -> Tick:
@@ -255,6 +344,8 @@ def _time(text: str) -> tuple[int, bool]:
 def _meaning(
     channel: str | None, unit: str | None, quality: str | None, register: str | int | None, minutes: int
 ) -> tuple[str, str, str, str | None, float]:
+    if minutes > MAX_MINUTES and minutes != WHOLE_DAY:
+        raise Unusable("bad-field", f"`minutes` must be from 1 to {MAX_MINUTES}, or {WHOLE_DAY} for a day")
     if channel is not None:
         channel = check_name("channel", channel)
         channel = channel.lower() if channel.lower() in CHANNEL_UNITS else channel
@@ -267,6 +358,8 @@ def _meaning(
             f"the channel {channel} holds {CHANNEL_UNITS[channel]}, not {canonical}: "
             f"use the channel {DEFAULT_CHANNELS[canonical]}, or a name of your own",
         )
+    if minutes == WHOLE_DAY and not is_energy(unit):
+        raise Unusable("bad-unit", f"a day's total is energy, not {unit!r}")
     if register is not None:
         register = check_name("register", str(register))
         if not is_energy(unit):
@@ -283,7 +376,8 @@ def _check_span(message: ReadingMessage, count: int) -> None:
         raise Unusable("bad-time", "`time` and `end` must both have an offset, or neither")
     excess = abs(end - start - count * message.minutes * 60)
     # On the wall clock, a day of 23 or 25 hours still spans 24.
-    if excess > 1 and not (local and excess == 3600 and end - start >= 86_400):
+    clock_change = excess == 3600 and (end - start >= 86_400 if local else message.minutes == WHOLE_DAY)
+    if excess > 1 and not clock_change:
         raise Unusable(
             "interval-mismatch",
             f"{count} values of {message.minutes} minutes do not fill the {(end - start) / 60:g} minutes "

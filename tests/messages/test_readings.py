@@ -7,9 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream.messages.internal import Reading, Tick
+from stream.messages.internal import MeterEvent, Reading, Tick
 from stream.messages.limits import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_NESTING, MAX_VALUES
-from stream.messages.readings import ReadingMessage, Unusable, encode_reading, encode_tick, parse_message
+from stream.messages.readings import (
+    ReadingMessage,
+    Unusable,
+    encode_event,
+    encode_reading,
+    encode_tick,
+    parse_message,
+)
 from stream.messages.registry import EntryMessage, parse_entry
 from tests.pipeline.meter_stage.harness import MeterStageDriver, at
 
@@ -90,6 +97,14 @@ REFUSED = [
     (message(value=..., values=[]), "bad-field", "at least one"),
     (message(minutes=0), "bad-field", "minutes"),
     (message(minutes=61), "bad-field", "60"),
+    (message(minutes=1440, unit="kW"), "bad-unit", "a day's total"),
+    (b'{"meter": "M1", "time": "2024-03-01", "event": " "}', "bad-field", "`event` is empty"),
+    (b'{"meter": "M1", "time": "soon", "event": "magnetic"}', "bad-time", "such as"),
+    (
+        b'{"meter": "M9", "time": "2024-03-01", "event": "exchanged", "replace": 1}',
+        "unknown-field",
+        "`replaces`",
+    ),
     (message(minutes=7.5), "bad-field", "minutes"),
     (message(multiplier=0), "bad-field", "multiplier"),
     (message(quality="E"), "bad-field", "estimated"),
@@ -154,6 +169,41 @@ NAMES = st.text(min_size=1, max_size=8).map(str.strip).filter(bool)
 def test_a_reading_survives_encoding_exactly(reading):
     parsed = parse_message(encode_reading(reading))
     assert repr(msgspec.structs.replace(parsed, original=b"")) == repr(reading)
+
+
+def test_an_event_survives_encoding():
+    data = encode_event(MeterEvent("M9", at("2024-03-05"), "exchanged", "M1"))
+    assert parse_message(data) == MeterEvent("M9", at("2024-03-05"), "exchanged", "M1", data)
+
+
+@pytest.mark.parametrize(
+    ("fields", "utc"),
+    [
+        ({"time": "2024-03-01T10:00"}, "2024-03-01T09:00"),
+        ({"time": "2024-03-01T10:00", "timezone": "Asia/Tokyo"}, "2024-03-01T01:00"),
+        ({"time": "2024-03-31T02:30"}, "2024-03-31T01:30"),
+        ({"time": "2024-03-01T10:00Z", "value": None, "minutes": None}, "2024-03-01T10:00"),
+    ],
+)
+def test_an_event_s_time(fields, utc):
+    event = parse_message(json.dumps({"meter": 7, "event": "Move Out"} | fields).encode(), "Europe/Oslo")
+    assert (event.meter, event.time, event.event) == ("7", at(utc), "move-out")
+
+
+@pytest.mark.parametrize("value", [3, None])
+def test_a_reading_with_a_field_named_event_stays_a_reading(value):
+    assert isinstance(parse_message(message(event="interval-read", value=value)), Reading)
+
+
+def test_a_status_stands_in_for_the_quality():
+    assert parse_message(message(status="ESTIMATED")).quality == "estimated"
+    assert parse_message(message(status="ESTIMATED", quality="actual")).quality == "actual"
+
+
+def test_daily_totals_across_a_clock_change():
+    days = {"time": "2024-03-30T00:00+01:00", "end": "2024-04-01T00:00+02:00", "values": [9000, 8000]}
+    reading = parse_message(message(value=..., minutes=1440, unit="Wh", **days))
+    assert (reading.minutes, reading.values) == (1440, [9, 8])
 
 
 def test_infinity_stays_impossible_when_encoded():

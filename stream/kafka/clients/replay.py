@@ -9,9 +9,8 @@ import msgspec
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 from stream.kafka import factory
-from stream.local_time import stamp
 from stream.messages.internal import MeterEntry, MeterEvent, Reading, Tick
-from stream.messages.readings import encode_reading, encode_tick
+from stream.messages.readings import encode_event, encode_reading, encode_tick
 from stream.pipeline.routing import meter_partition
 
 CHUNK_BYTES = 4 << 20
@@ -48,7 +47,7 @@ async def publish_inputs(
             for partition in range(partitions):
                 waiting[partition].append((None, encode_tick(Tick(item.time, sequence))))
         else:
-            message = encode_reading(item) if isinstance(item, Reading) else _encode_event(item)
+            message = encode_reading(item) if isinstance(item, Reading) else encode_event(item)
             waiting[meter_partition(item.meter, partitions)].append((item.meter.encode(), message))
             size += len(message)
         if size > CHUNK_BYTES:
@@ -56,8 +55,3 @@ async def publish_inputs(
             size = 0
     await asyncio.gather(*map(send, list(waiting)))
     return reached
-
-
-def _encode_event(event: MeterEvent) -> bytes:
-    message = {"meter": event.meter, "time": stamp(event.time), "event": event.event}
-    return msgspec.json.encode(message | ({"replaces": event.replaces} if event.replaces else {}))

@@ -20,7 +20,9 @@ _ALWAYS_PLAUSIBLE = 30 / 3600  # kWh a second: any home can draw 30 kW
 _JUMP_RATIO = 20
 _ROLLOVER_RATIO = 5
 _LARGEST_LEVEL = 1e15
-_BINARY_MODULI = sorted(2**bits / 10**shift for bits in (16, 20, 24, 31, 32, 40, 48) for shift in range(5))
+_ROUND_RATIO = 100  # round numbers this far apart, in plausible steps, are not met by chance
+_BITS = (16, 20, 23, 24, 31, 32, 40, 48)
+_BINARY_MODULI = sorted(2**bits / 10**shift for bits in _BITS for shift in range(5))
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -150,7 +152,8 @@ def _rollover(before: float, after: float, plausible: float) -> float:
         return np.nan
     decade = 10.0 ** floor(log10(max(before, 1)))
     binary = next((modulus for modulus in _BINARY_MODULI if modulus > before), np.inf)
-    round_numbers = [(before // unit + 1) * unit for unit in (decade, decade / 10)]
+    units = [unit for unit in (decade, decade / 10) if unit >= _ROUND_RATIO * plausible]
+    round_numbers = [(before // unit + 1) * unit for unit in units]
     for modulus in (10 * decade, binary, *round_numbers):
         if modulus - before + after <= plausible:
             return modulus - before + after

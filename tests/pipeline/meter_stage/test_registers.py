@@ -30,7 +30,7 @@ def test_tariffs_are_summed_even_while_one_rests_or_is_never_used():
 
 
 @pytest.mark.parametrize(
-    "modulus", [100, 1e4, 1e5, 1e8, 65536, 6553.6, 2**32 / 1000, 2**24 / 10, 40_000, 2.5e6]
+    "modulus", [100, 1e4, 1e5, 1e8, 65536, 6553.6, 2**32 / 1000, 2**24 / 10, 2**23 / 1e4, 40_000, 2.5e6]
 )
 def test_rollover(modulus):
     assert_allclose(convert(counted(modulus - 20) % modulus)[0], USE, atol=1e-6)
@@ -49,8 +49,9 @@ def test_a_swap_loses_one_interval_and_books_nothing(old_level, new_level):
     assert_allclose(np.delete(energy, 59), np.delete(USE, 59))
 
 
-def test_a_rollover_at_an_odd_modulus_books_nothing():
-    energy, _ = convert(counted(12_300) % 12_345.6)
+@pytest.mark.parametrize("modulus", [12_345.6, 749.3, 4299.1])
+def test_a_rollover_at_an_odd_modulus_books_nothing(modulus):
+    energy, _ = convert(counted(modulus - 45.6) % modulus)
     assert len(unknown(energy)) == 1
     assert_allclose(energy[np.isfinite(energy)], USE[np.isfinite(energy)])
 

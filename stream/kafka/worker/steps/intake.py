@@ -3,6 +3,7 @@
 import logging
 import time
 from collections import defaultdict, deque
+from collections.abc import Sequence
 
 import msgspec
 from msgspec import Struct, msgpack
@@ -12,7 +13,7 @@ from stream.kafka import topics
 from stream.kafka.worker.steps.base import Context, Record, Step
 from stream.local_time import stamp
 from stream.messages.feedback import FeedbackMessage
-from stream.messages.internal import Feedback, Reading, Rejection, Tick
+from stream.messages.internal import Feedback, MeterEvent, Reading, Rejection, Tick
 from stream.messages.limits import MAX_AHEAD_SECONDS, Unusable
 from stream.messages.readings import parse_message
 from stream.messages.registry import parse_entry
@@ -65,8 +66,8 @@ class IntakeStep(Step):
         if isinstance(parsed, Tick):
             self._outbox.tick(mark, parsed)
         else:
-            for index, reading in enumerate(parsed):
-                self._outbox.add(meter_partition(reading.meter, partitions), mark + index, reading)
+            for index, item in enumerate(parsed):
+                self._outbox.add(meter_partition(item.meter, partitions), mark + index, item)
 
     def finish(self) -> None:
         for target, envelope in self._outbox.take():
@@ -77,18 +78,18 @@ class IntakeStep(Step):
         if self.partition == 0:
             self.store.put("registry", pack(self.registry_position))
 
-    def _parse(self, record: Record) -> Tick | list[Reading]:
+    def _parse(self, record: Record) -> Tick | Sequence[Reading | MeterEvent]:
         data, settings = record.value or b"", self.context.settings
         try:
             if is_document(data):
                 return read_document(data, settings.timezone)
-            parsed = parse_message(data)
+            parsed = parse_message(data, settings.timezone)
         except (InputError, OSError, MemoryError):
             raise
         except Exception as error:  # stopping would let one message stop every worker, again and again
             log.exception("cannot parse partition %d offset %d", record.partition, record.offset)
             raise Unusable("parser-error", f"the parser failed: {type(error).__name__}") from None
-        if isinstance(parsed, Reading):
+        if not isinstance(parsed, Tick):
             return [parsed]
         # The clock never goes back, so one wrong message would close every day for good.
         arrival = min(time.time(), record.timestamp / 1000)
