@@ -1,12 +1,10 @@
-"""`ami-stream console`: serve the analyst's web page from the outlier topic."""
+"""`ami-stream console`: serve the analyst's web page."""
 
 import argparse
-from functools import partial
 
 from stream.cli.kafka_options import add_kafka_arguments, kafka_settings
 from stream.configuration import resolve
 from stream.console.settings import ConsoleSettings
-from stream.messages.alerts import Alert
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,28 +24,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="file that holds the token; a missing file is created with a random token",
     )
+    add(
+        "--user-header",
+        metavar="NAME",
+        help="header in which a trusted proxy gives the user's name; without it, the page asks for the name",
+    )
     add_kafka_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from stream.console.server import listening, say_where
-    from stream.console.state import ConsoleState
-    from stream.kafka.clients.alert_subscriber import AlertSubscriber, run_until_stopped
-    from stream.kafka.factory import send_feedback
+    from stream.kafka.clients.alert_subscriber import run_until_stopped
+    from stream.kafka.clients.console_feeds import kafka_console
 
     kafka, settings = kafka_settings(args), resolve(ConsoleSettings, vars(args), "console")
-    state = ConsoleState(partial(send_feedback, kafka))
-
-    async def take(alert: Alert, message: bytes) -> None:
-        state.add([alert])
 
     async def serve() -> None:
-        subscriber = AlertSubscriber(
-            kafka, take, from_beginning=True, on_state=state.set_feed, on_unreadable=state.note_unreadable
-        )
-        async with listening(state, settings) as address:
+        async with kafka_console(kafka) as console, listening(console.state, settings) as address:
             say_where(address)
-            await subscriber.follow()
+            await console.follow()
 
     run_until_stopped(serve())
     return 0

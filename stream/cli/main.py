@@ -17,6 +17,8 @@ COMMANDS = {
     "alerts": "print alerts as they are published, or post them to a webhook",
     "feedback": "record what an inspection found",
     "console": "serve the analyst's web page",
+    "meter": "show one meter's state, readings and cases",
+    "status": "show the last judged day, workers, backlog, rejects and meters by state",
     "evaluate": "measure detection and false alarms on your own data",
 }
 

@@ -21,7 +21,8 @@ from stream.messages.internal import Feedback
 async def listening(state: ConsoleState, settings: ConsoleSettings) -> AsyncIterator[str]:
     """Serve while the block runs. Gives the page's address."""
     # No access log: an address can hold a meter's id.
-    runner = web.AppRunner(build_app(state, settings.load_token()), access_log=None, shutdown_timeout=5)
+    app = build_app(state, settings.load_token(), settings.user_header)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=5)
     await runner.setup()
     try:
         try:
@@ -41,6 +42,19 @@ def say_where(address: str) -> None:
     print(f"The console is at {address} (Ctrl-C stops it)", file=sys.stderr, flush=True)
 
 
+def serve(
+    state: ConsoleState, settings: ConsoleSettings, on_listening: Callable[[str], object] = say_where
+) -> None:
+    """Until interrupted."""
+
+    async def run() -> None:
+        async with listening(state, settings) as address:
+            on_listening(address)
+            await asyncio.Event().wait()
+
+    asyncio.run(run())
+
+
 def serve_alerts(
     alerts: Iterable[Alert],
     settings: ConsoleSettings,
@@ -52,11 +66,6 @@ def serve_alerts(
     async def apply(feedback: Feedback) -> None:
         state.add(on_feedback(feedback))
 
-    async def serve() -> None:
-        async with listening(state, settings) as address:
-            on_listening(address)
-            await asyncio.Event().wait()
-
     state = ConsoleState(apply, feed="live")
     state.add(alerts)
-    asyncio.run(serve())
+    serve(state, settings, on_listening)

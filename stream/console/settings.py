@@ -20,6 +20,7 @@ class ConsoleSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     port: Annotated[int, Meta(ge=0, le=65535)] = 8080
     token: str | None = None
     token_file: str | None = None
+    user_header: Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+$")] | None = None
 
     def __post_init__(self) -> None:
         if self.token is not None:

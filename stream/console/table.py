@@ -11,7 +11,7 @@ HEADINGS = ("severity", "status", "meter", "group", "kind", "since", "as of", "e
 
 
 class LatestAlerts:
-    """Each case's current alert. A closing alert keeps the summary that said what the case was about."""
+    """Each case's last alert or current figures, and what the case is or was about."""
 
     def __init__(self, alerts: Iterable[Alert] = ()) -> None:
         self._cases: dict[str, tuple[Alert, str]] = {}
@@ -20,8 +20,9 @@ class LatestAlerts:
 
     def add(self, alert: Alert) -> None:
         known, why = self._cases.get(alert.case, (None, alert.summary))
-        if known is None or alert.revision > known.revision:
-            self._cases[alert.case] = replace(alert, evidence=None), alert.summary if alert.is_open else why
+        if known is None or (alert.revision, alert.day) > (known.revision, known.day):
+            why = alert.summary if alert.is_open else alert.reason or why
+            self._cases[alert.case] = replace(alert, evidence=None), why
 
     def ranked(self) -> list[tuple[Alert, str]]:
         return sorted(self._cases.values(), key=lambda pair: rank(pair[0]))

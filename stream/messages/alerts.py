@@ -1,6 +1,6 @@
 """The alert message: a change in a case."""
 
-from datetime import date
+from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -30,6 +30,14 @@ class Verdict(Struct, kw_only=True):
     detector: str
     verdict: Literal["outlier", "normal", "abstained"]
     reason: str = ""
+
+
+class CaseEvent(Struct, omit_defaults=True, frozen=True):
+    """Something that the meter, a field crew or the customer system has reported."""
+
+    time: datetime
+    event: str
+    replaces: Annotated[str | None, Meta(description="With `exchanged`: the meter that was taken out")] = None
 
 
 class Evidence(Struct, kw_only=True):
@@ -71,9 +79,16 @@ class Alert(Struct, kw_only=True):
     expected: Annotated[float | None, Meta(description="From `since` to `day`, in `unit`")]
     observed: float | None
     unit: str
+    price: Annotated[float | None, Meta(description="Money per kWh; null if none is set")] = None
+    value: Annotated[float | None, Meta(description="The energy lost so far, at `price`")] = None
     summary: str
+    reason: Annotated[
+        str | None, Meta(description="On a closing alert, whose `summary` says why it ended: why it was open")
+    ] = None
+    inspect_since: Annotated[date | None, Meta(description="The day of its first `inspect` alert")] = None
     outcome: Annotated[Outcome | None, Meta(description="Set when feedback closed the case")] = None
     findings: list[AlertFinding]
+    events: Annotated[list[CaseEvent], Meta(description="The meter's recent events, oldest first")] = []
     evidence: Evidence | None = None
 
     @property
@@ -83,6 +98,18 @@ class Alert(Struct, kw_only=True):
     @property
     def is_open(self) -> bool:
         return self.status in ("open", "updated")
+
+
+def suspects_of(findings: list[AlertFinding]) -> list[tuple[str, float]]:
+    """The meters that best explain a feeder's gap, each with its share of it."""
+    named = (finding.details.get("suspects") for finding in findings)
+    return [
+        (str(suspect["meter"]), share if isinstance(share := suspect.get("share"), int | float) else 0.0)
+        for suspects in named
+        if isinstance(suspects, list)
+        for suspect in suspects
+        if isinstance(suspect, dict) and "meter" in suspect
+    ]
 
 
 encode_alert = msgspec.json.Encoder().encode

@@ -9,7 +9,8 @@ import pytest
 from playwright.sync_api import expect
 
 from stream.console import report
-from stream.console.spreadsheet import HEADER, csv_lines
+from stream.console.case_index import CaseIndex
+from stream.console.spreadsheet import CASE_LIST
 from stream.errors import InputError
 from stream.messages.internal import Feedback
 from tests.console.samples import DAY, MARKUP, alert, closing, evidence, finding
@@ -79,7 +80,9 @@ def test_search_filters_and_the_csv_agree(page, show):
     expect(page.get_by_label("Kind")).to_have_value("flat")
     with page.expect_download() as download:
         button(page, "Download CSV").click()
-    assert Path(download.value.path()).read_bytes().decode() == HEADER + csv_lines([flat])
+    assert Path(download.value.path()).read_bytes().decode() == CASE_LIST.header + CASE_LIST.lines(
+        CaseIndex([flat]).cases.values()
+    )
 
 
 def test_markup_stays_text(page, show):

@@ -3,12 +3,14 @@ import io
 
 import pytest
 
-from stream.console.spreadsheet import HEADER, csv_lines
+from stream.console.case_index import CaseIndex
+from stream.console.spreadsheet import CASE_LIST
 from tests.console.samples import alert
 
 
 def read_back(*alerts):
-    return list(csv.DictReader(io.StringIO((HEADER + csv_lines(alerts)).removeprefix("\ufeff"))))
+    text = CASE_LIST.header + CASE_LIST.lines(CaseIndex(alerts).cases.values())
+    return list(csv.DictReader(io.StringIO(text.removeprefix("\ufeff"))))
 
 
 @pytest.mark.parametrize(

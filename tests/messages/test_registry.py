@@ -5,7 +5,7 @@ import pytest
 from stream.errors import InputError
 from stream.messages.internal import MeterEntry
 from stream.messages.readings import Unusable
-from stream.messages.registry import parse_entry, read_registry
+from stream.messages.registry import encode_entry, parse_entry, read_registry
 
 PLAIN = "meter,group,timezone,multiplier,balance\n007,Süd,Europe/Berlin,2.5,true\nM2,,,,\n"
 ENTRIES = {"007": MeterEntry("007", "Süd", "Europe/Berlin", 2.5, True), "M2": MeterEntry("M2")}
@@ -29,8 +29,8 @@ def read(tmp_path):
         PLAIN.replace(",", "\t").encode("utf-16"),
         PLAIN.replace("\n", "\r"),
         PLAIN.replace(",", " , ") + "\n,,,,\nM2\n",
-        '1 March\r\n\r\nMeter ID;Address;Feeder;Time Zone;CT ratio;Is balance\r\n="007";"1; Weg";Süd;'
-        "Europe/Berlin;2,5;Yes\r\nM2;;NULL;;1;no\r\n",
+        '1 March\r\n\r\nMeter ID;Feeder;Time Zone;CT ratio;Is balance\r\n="007";Süd;'
+        "Europe/Berlin;2,5;Yes\r\nM2;NULL;;1;no\r\n",
     ],
 )
 def test_everyday_files(read, content):
@@ -63,9 +63,37 @@ def test_refusals_name_the_file_and_the_cause(read, content, words):
         read(content)
 
 
-def test_ignored_columns_are_named(read, caplog):
+def test_columns_that_decide_nothing_are_named(read, caplog):
     read("meter,group,Zeitzone\nM1,a,Europe/Berlin\n")
     assert "Zeitzone" in caplog.text
+
+
+def test_address_account_price_and_further_fields_survive_the_topic(read):
+    entry = read('Meter;Service address;Account No;Price;Tariff\nM1;"1; Weg";="007";0,285;night\n')["M1"]
+    details = {"address": "1; Weg", "account": "007", "Tariff": "night"}
+    assert entry == MeterEntry("M1", price=0.285, details=details)
+    assert parse_entry(b"M1", encode_entry(entry)) == entry
+
+
+@pytest.mark.parametrize(
+    ("further", "details"),
+    [
+        ('"price": "standard"', {"price": "standard"}),
+        ('"price": -1', {"price": "-1"}),
+        ('"prices": 1, "accounting": null', {"prices": "1"}),
+        (
+            '"address": {"street": "Weg 1", "town": "Ulm"}, "account": 7',
+            {"address": "Weg 1, Ulm", "account": "7"},
+        ),
+    ],
+)
+def test_no_further_field_costs_a_meter_its_group(further, details):
+    entry = parse_entry(b"M1", f'{{"group": "a", {further}}}'.encode())
+    assert entry == MeterEntry("M1", "a", details=details)
+
+
+def test_a_meter_on_two_lines_gets_the_later_details(read):
+    assert read("meter,group,account\nM1,a,1\nM1,a,2\n")["M1"].details == {"account": "2"}
 
 
 def test_a_missing_file(tmp_path):
@@ -89,9 +117,7 @@ def test_fuzzed_files_are_read_or_refused(read):
 
 
 def test_messages():
-    full = (
-        '{"group": "Süd", "timezone": "Europe/Berlin", "multiplier": 2.5, "balance": true, "street": "Weg"}'
-    )
+    full = '{"group": "Süd", "timezone": "Europe/Berlin", "multiplier": 2.5, "balance": true}'
     assert parse_entry(b"007", full.encode()) == ENTRIES["007"]
     assert parse_entry(None, b'{"meter": "M2"}') == ENTRIES["M2"]
     assert parse_entry(b"M2", None) == MeterEntry("M2", left=True)

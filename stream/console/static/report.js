@@ -26,7 +26,7 @@ start({
     return { total: cases.length, offset, cases: cases.slice(offset, offset + limit) };
   },
   detail: (id) => report.cases.find((entry) => entry.case === id),
-  csv: (filters) => new Blob([report.header, ...matching(filters).map(({ csv }) => csv)], { type: "text/csv" }),
+  csv: (filters) => new Blob([report.headers.cases, ...matching(filters).map(({ csv }) => csv.cases)], { type: "text/csv" }),
 });
 fill(byId("feed"), "Report · holds personal data");
 update(report.summary);

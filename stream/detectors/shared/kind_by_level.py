@@ -21,7 +21,7 @@ def kind_of_level(window: Window, rose: bool) -> str:
 
 
 def named_by_level(window: Window, finding: Finding) -> Finding:
-    """With the kind of a rise or fall, and its size, if the level moved and the group's did not."""
+    """With the kind of a rise or fall, if the level moved and the group's did not."""
     members = window.members
     rows = np.append(finding.row, members[:: max(len(members) // _MOST_PEERS, 1)])
     levels = window.level[rows].astype(np.float64)
@@ -35,6 +35,4 @@ def named_by_level(window: Window, finding: Finding) -> Finding:
     least = _ENERGY_FACTOR if window.summed else _VOLTAGE_FACTOR
     if not (min(own, beyond) > least or max(own, beyond) < 1 / least):
         return finding
-    what, side = "Its energy" if window.summed else "Its daily mean", "above" if own > 1 else "below"
-    summary = f"{what} is {abs(own - 1):.0%} {side} its usual level, and {finding.summary[0].lower()}"
-    return replace(finding, kind=kind_of_level(window, own > 1), summary=summary + finding.summary[1:])
+    return replace(finding, kind=kind_of_level(window, own > 1))

@@ -119,7 +119,7 @@ class AgainstOwnPast(Detector):
             score=min(float(median(assessed.scores[odd])), _HIGHEST_SCORE * assessed.threshold),
             threshold=assessed.threshold,
             since=since,
-            summary=f"{days} {self.complaint}{change.in_words()}{clause}.",
+            summary=f"{days} {self.complaint}{clause}.",
             details={"odd_days": len(odd), **details},
         )
 

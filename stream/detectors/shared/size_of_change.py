@@ -22,15 +22,8 @@ _FEWEST_PEERS, _MOST_PEERS = 8, 256
 @dataclass(frozen=True, slots=True)
 class SizeOfChange:
     net: float
-    usual: float
     of_level: bool
     flat: bool
-
-    def in_words(self) -> str:
-        if not self.of_level or abs(self.net) > 100 * self.usual:
-            return ""
-        side = "below" if self.net < 0 else "above"
-        return f", about {abs(self.net) / self.usual:.0%} {side} the usual level"
 
 
 class RecentDeviation:
@@ -62,8 +55,7 @@ class RecentDeviation:
         ranges = [
             median(np.ptp(curves, axis=1)) for curves in (self._recent.curves[odd], self._before.curves)
         ]
-        usual = float(np.abs(self._usual[odd]).sum())
-        return SizeOfChange(net, usual, abs(net) > _LEVEL_SHARE * gross, ranges[0] < _FLAT_SHARE * ranges[1])
+        return SizeOfChange(net, abs(net) > _LEVEL_SHARE * gross, ranges[0] < _FLAT_SHARE * ranges[1])
 
     def _group_growth(self, odd: Rows, window: Window) -> tuple[float, float]:
         """The factors that the group explains: the quartiles of its members' own, and no change.

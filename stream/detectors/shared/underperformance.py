@@ -148,7 +148,7 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
             threshold=1.0,
             since=episode.since,
             summary=(
-                f"It read {shortfall:.0%} below {against} its group "
+                f"It read below {against} its group "
                 f"on {episode.outside} of {episode.scored} days. These meters normally rise and fall "
                 "together."
             ),

@@ -60,6 +60,7 @@ class StepRunner:
 
     async def open(self, changelog: Changelog | None) -> None:
         self._changelog = changelog
+        await self._send_current()
         await self._report()
         read_so_far = self.step.read_so_far
         self._read_from(read_so_far.last if read_so_far.last >= 0 else read_so_far.position)
@@ -107,6 +108,7 @@ class StepRunner:
             if self.broken or self.step.read_so_far == self._committed:
                 return
             self.broken = True
+            await self._send_current()
             await self._services.compute(self.step.stage, self.step.flush)
             changes = self._store.take_changes()
             if self._changelog:
@@ -124,6 +126,9 @@ class StepRunner:
         )
         self.broken = False
         self._services.activity.messages[step.stage] += before - len(records)
+
+    async def _send_current(self) -> None:
+        await self._deliver(await self._services.compute(self.step.stage, self.step.current))
 
     async def _deliver(self, outgoing: list[Outgoing]) -> None:
         named, producer = self._services.settings.topic, self._services.producer_for

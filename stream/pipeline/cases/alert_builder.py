@@ -4,14 +4,18 @@ from datetime import date
 
 import msgspec
 import numpy as np
+from msgspec import structs
 
 from stream.counters import Counters
 from stream.detectors.base import WHOLE_GROUP
 from stream.detectors.window import Window
-from stream.messages.alerts import Alert, AlertFinding, Evidence, Verdict
+from stream.messages.alerts import Alert, AlertFinding, Evidence, Status, Verdict
 from stream.pipeline.cases import evidence
 from stream.pipeline.cases.case import BEHAVIOUR, EVENT, QUALITY, Case, fingerprint
+from stream.pipeline.cases.events import events_of
+from stream.pipeline.cases.last_verdicts import verdicts_of
 from stream.pipeline.cases.probability import probability
+from stream.pipeline.cases.size import size_in_words, value_of
 from stream.pipeline.cases.tracker import GROUP_JUDGES, CaseChange
 from stream.pipeline.detector_set import DetectorResults, DetectorSet
 from stream.settings import Settings
@@ -26,28 +30,46 @@ class AlertBuilder:
         counters: Counters,
         settings: Settings,
     ) -> None:
-        self._settings = settings
-        self._on_meters, self._on_total, self._second = on_meters, on_total, second_opinion
+        self.settings = settings
+        self.builds = 0  # goes up whenever a day was judged or a case may have changed
+        self.on_meters, self.on_total, self._second = on_meters, on_total, second_opinion
         self._window, self._counters = on_meters.window, counters
 
     def build(self, changes: list[CaseChange], verdicts: DetectorResults) -> list[Alert]:
+        self.builds += 1
         self._take_second_opinions([c.case for c in changes if not c.case.closed_on], verdicts)
         alerts = []
         for change in changes:
-            case, explained = change.case, self._explain(change.case)
-            self._measure(case, explained)
+            case, explained = change.case, self._measure(change.case)
             if (
                 change.status == "updated"
                 and case.headline == case.told
                 and case.stake <= 2 * case.told_stake
             ):
                 continue
+            if case.severity == "inspect" and "inspect" not in case.told[:1]:
+                case.inspect_on = self._window.today
             case.revision += 1
             case.told_on, case.told, case.told_stake = self._window.today, case.headline, case.stake
-            charts = None if case.closed_on else self._evidence(case, verdicts, explained)
+            charts = None if case.closed_on else self._evidence(case, self._said(case, verdicts), explained)
             alerts.append(self._alert(change, charts))
             self._counters.alerts[case.kind, case.severity, change.status] += 1
         return alerts
+
+    def current(self, case: Case, charts: bool = True) -> Alert:
+        """The case as it stands today, under the revision of its last alert. Changes nothing."""
+        case = structs.replace(case)
+        explained = self._measure(case)
+        status: Status = "resolved" if case.closed_on else "open" if case.revision == 1 else "updated"
+        if case.closed_on or not charts:
+            return self._alert(CaseChange(case, status), None)
+        said = [] if case.row == WHOLE_GROUP else verdicts_of(self._window, case.row, self.meter_judges)
+        return self._alert(CaseChange(case, status), self._evidence(case, said, explained))
+
+    @property
+    def meter_judges(self) -> list[str]:
+        """The detectors that judge every meter."""
+        return [name for name in self.on_meters.names if name not in GROUP_JUDGES]
 
     def _take_second_opinions(self, cases: list[Case], verdicts: DetectorResults) -> None:
         """They add to a case's confidence, but neither open it nor keep it open."""
@@ -62,31 +84,47 @@ class AlertBuilder:
                 by_row[row].note(name, finding, self._window.today)
 
     def _subject(self, case: Case) -> tuple[Window, int]:
-        return (self._on_total.window, 0) if case.row == WHOLE_GROUP else (self._window, case.row)
+        return (self.on_total.window, 0) if case.row == WHOLE_GROUP else (self._window, case.row)
 
-    def _explain(self, case: Case) -> dict[str, evidence.Floats]:
-        detectors, row = (self._on_total, 0) if case.track == EVENT else (self._on_meters, case.row)
-        return detectors.explain(row, case.lead)
+    def _measure(self, case: Case) -> dict[str, evidence.Floats]:
+        """Set the case's energy, and return the series for its charts. The two always agree."""
+        detectors, row = (self.on_total, 0) if case.track == EVENT else (self.on_meters, case.row)
+        series, subject, today = detectors.explain(row, case.lead), self._subject(case), self._window.today
+        # A case that ended by itself is measured up to its last finding, and any other up to today.
+        lasts = not case.closed_on or (case.closed_on == today and case.outcome is not None)
+        if case.expected is not None and lasts and not self._draws_expected(detectors, row, case.lead):
+            series["expected"] = evidence.scaled_to(
+                case.expected, *subject, case.since, case.last_found, series
+            )
+        in_window = case.since > today - self._window.days
+        if case.track != QUALITY and (case.expected is None or (lasts and in_window)):
+            measured = evidence.energy(*subject, case.since, today if lasts else case.last_found, series)
+            if case.expected is None or measured[0] is not None:
+                case.expected, case.observed = measured
+        excess = 0 if case.expected is None else (case.observed or 0) - case.expected
+        if (case.kind == "high-consumption" and excess < 0) or (
+            case.kind == "under-registration" and excess > 0
+        ):
+            case.kind = "shape-change"  # high or low at some hours only
+        return series
 
-    def _measure(self, case: Case, explained: dict[str, evidence.Floats]) -> None:
-        """Fill in the energy that the finding left out, from the series that the charts will show."""
-        if case.expected is None and case.track != QUALITY:
-            span = case.since, case.last_found
-            case.expected, case.observed = evidence.energy(*self._subject(case), *span, explained)
-        if case.kind == "high-consumption" and (case.observed or 0) < (case.expected or 0):
-            case.kind = "shape-change"  # high at some hours only
+    def _draws_expected(self, detectors: DetectorSet, row: int, lead: str) -> bool:
+        """A plug-in may state the expected energy without giving it by day."""
+        return any(
+            "expected" in d.explain(detectors.window, row) for d in detectors.detectors if d.name == lead
+        )
 
-    def _evidence(
-        self, case: Case, verdicts: DetectorResults, explained: dict[str, evidence.Floats]
-    ) -> Evidence:
+    def _evidence(self, case: Case, said: list[Verdict], explained: dict[str, evidence.Floats]) -> Evidence:
+        return evidence.gather(*self._subject(case), case.since, explained, said)
+
+    def _said(self, case: Case, verdicts: DetectorResults) -> list[Verdict]:
         if case.row == WHOLE_GROUP:
-            names = self._on_total.names if case.track == EVENT else []
+            names = self.on_total.names if case.track == EVENT else []
         else:
-            names = [name for name in self._on_meters.names if name not in GROUP_JUDGES]
-            names += self._second.names if case.track == BEHAVIOUR else []
+            names = self.meter_judges + (self._second.names if case.track == BEHAVIOUR else [])
         fired = {name for name, _ in verdicts.findings.get(case.row, ())} | {case.lead}
         reasons = verdicts.abstentions(case.row)
-        said = [
+        return [
             Verdict(detector=name, verdict="outlier")
             if name in fired
             else Verdict(
@@ -96,7 +134,16 @@ class AlertBuilder:
             )
             for name in dict.fromkeys([case.lead, *names])
         ]
-        return evidence.gather(*self._subject(case), case.since, explained, said)
+
+    def _price(self, case: Case) -> float | None:
+        """The meter's own, else the setting. A group without the setting has its members' median."""
+        prices = self._window.price if self._window.has("price") else np.empty(0)
+        if case.row != WHOLE_GROUP:
+            prices = prices[case.row : case.row + 1]
+        elif self.settings.price is not None:
+            return self.settings.price
+        known = prices[np.isfinite(prices)]
+        return float(np.median(known)) if len(known) else self.settings.price
 
     def _alert(self, change: CaseChange, charts: Evidence | None) -> Alert:
         case, window = change.case, self._window
@@ -111,6 +158,9 @@ class AlertBuilder:
             window.today,
             case.outcome,
         )
+        expected, observed = (None if x is None else round(x, 3) for x in (case.expected, case.observed))
+        reason = f"{lead.summary} {size_in_words(expected, observed, window.unit)}".rstrip()
+        price = self._price(case)
         return Alert(
             id=fingerprint(*identity, length=24),
             case=case.id,
@@ -125,12 +175,16 @@ class AlertBuilder:
             day=date.fromordinal(window.today),
             score=round(lead.score, 3),
             confidence=round(case.confidence, 3),
-            probability=round(probability(case.kind, case.severity, odds, self._settings), 4),
+            probability=round(probability(case.kind, case.severity, odds, self.settings), 4),
             priority=round(case.confidence * case.stake, 3),
-            expected=None if case.expected is None else round(case.expected, 3),
-            observed=None if case.observed is None else round(case.observed, 3),
+            expected=expected,
+            observed=observed,
             unit=window.unit,
-            summary=change.summary or lead.summary,
+            price=price,
+            value=value_of(case.kind, expected, observed, window.unit, price),
+            summary=change.summary or reason,
+            reason=reason if case.closed_on else None,
+            inspect_since=date.fromordinal(case.inspect_on) if case.inspect_on else None,
             outcome=case.outcome,
             findings=[
                 AlertFinding(
@@ -145,5 +199,6 @@ class AlertBuilder:
                     case.noted.items(), key=lambda pair: (pair[0] != case.lead, pair[0])
                 )
             ],
+            events=events_of(window, case.row),
             evidence=charts,
         )

@@ -25,8 +25,21 @@ def energy(
     if not during.any():
         return None, None
     count = int(during.sum()) if window.summed else 1
-    expected = float(_expected(window, row, since, explained)[during].mean()) * count
+    expected = float(expected_by_day(window, row, since, explained)[during].mean()) * count
     return expected if np.isfinite(expected) else None, float(observed[during].mean()) * count
+
+
+def scaled_to(
+    total: float, window: Window, row: int, since: int, until: int, explained: Mapping[str, Floats]
+) -> Floats:
+    """The expected series, with the days from `since` on scaled so that `energy` gives `total`."""
+    series, (drawn, _) = (
+        expected_by_day(window, row, since, explained),
+        energy(window, row, since, until, explained),
+    )
+    if not drawn or since <= window.today - window.days:
+        return series
+    return np.where(window.ordinals()[window.order()] >= since, series * (total / drawn), series)
 
 
 def gather(
@@ -34,23 +47,28 @@ def gather(
 ) -> Evidence:
     order = window.order()
     observed = window.level[row, order]
-    reported = np.flatnonzero(np.isfinite(observed))
-    shown = window.days - int(reported[0]) if len(reported) else 1
-    expected = _expected(window, row, since, explained)
-    low, median, high = _band(window.curves[row][:, _usual_days(window, row, since)])
+    shown = days_shown(observed)
+    expected = expected_by_day(window, row, since, explained)
+    low, median, high = band(window.curves[row][:, _usual_days(window, row, since)])
     nothing = np.empty(0)
     return Evidence(
         first_day=date.fromordinal(window.today - shown + 1),
-        observed=_listed(observed[-shown:]),
-        expected=_listed(expected[-shown:]),
-        depth=_listed(explained.get("depth", nothing)[-shown:]),
-        baseline=_listed(explained.get("baseline", nothing)[-shown:]),
-        recent=[_listed(window.curves[row, :, position]) for position in order[-min(RECENT_DAYS, shown) :]],
-        usual_low=_listed(low),
-        usual_median=_listed(median),
-        usual_high=_listed(high),
+        observed=listed(observed[-shown:]),
+        expected=listed(expected[-shown:]),
+        depth=listed(explained.get("depth", nothing)[-shown:]),
+        baseline=listed(explained.get("baseline", nothing)[-shown:]),
+        recent=[listed(window.curves[row, :, position]) for position in order[-min(RECENT_DAYS, shown) :]],
+        usual_low=listed(low),
+        usual_median=listed(median),
+        usual_high=listed(high),
         verdicts=verdicts,
     )
+
+
+def days_shown(observed: Floats) -> int:
+    """How many days there are from the first with readings to today."""
+    reported = np.flatnonzero(np.isfinite(observed))
+    return len(observed) - int(reported[0]) if len(reported) else 1
 
 
 def _usual_days(window: Window, row: int, since: int) -> NDArray[np.intp]:
@@ -59,7 +77,7 @@ def _usual_days(window: Window, row: int, since: int) -> NDArray[np.intp]:
     return order[usable[order]][-USUAL_DAYS:]
 
 
-def _expected(window: Window, row: int, since: int, explained: Mapping[str, Floats]) -> Floats:
+def expected_by_day(window: Window, row: int, since: int, explained: Mapping[str, Floats]) -> Floats:
     """By day, oldest first: what a detector expected, or else the mean of the weeks before the onset."""
     levels = window.level[row, _usual_days(window, row, since)]
     usual = np.full(window.days, levels.mean(dtype=np.float64) if len(levels) else np.nan)
@@ -68,15 +86,15 @@ def _expected(window: Window, row: int, since: int, explained: Mapping[str, Floa
     return np.where(gaps, usual, given)
 
 
-def _band(by_slot: Floats) -> Floats:
-    """The 10th, 50th and 90th percentile of each slot. `np.nanpercentile` takes a hundred times as long."""
-    if not by_slot.shape[1]:
-        return np.full((3, len(by_slot)), np.nan)
-    last = np.maximum(np.isfinite(by_slot).sum(axis=1) - 1, 0)
+def band(values: Floats) -> Floats:
+    """The 10th, 50th and 90th percentile of each row. `np.nanpercentile` takes a hundred times as long."""
+    if not values.shape[1]:
+        return np.full((3, len(values)), np.nan)
+    last = np.maximum(np.isfinite(values).sum(axis=1) - 1, 0)
     ranks = np.rint(np.array([[0.1], [0.5], [0.9]]) * last).astype(np.intp)
-    return np.sort(by_slot, axis=1)[np.arange(len(by_slot)), ranks]
+    return np.sort(values, axis=1)[np.arange(len(values)), ranks]
 
 
-def _listed(values: Floats) -> Series:
+def listed(values: Floats) -> Series:
     rounded = np.round(values.astype(np.float64), 4)
     return np.where(np.isfinite(rounded), rounded.astype(object), None).tolist()  # type: ignore[call-overload]

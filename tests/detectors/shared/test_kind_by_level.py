@@ -17,7 +17,6 @@ def test_a_tripled_load_is_high_consumption():
     curves[0, 48:] *= 3
     found = about_first("dtw-lof", curves)
     assert {finding.kind for finding in found} == {"high-consumption"}
-    assert "above its usual level" in found[0].summary
 
 
 @pytest.mark.parametrize("name", ["dtw-lof", "evolution", "saec"])
@@ -26,7 +25,6 @@ def test_a_voltage_that_drops_is_called_low(name):
     curves[0, 50:] *= 0.965
     found = about_first(name, curves, unit="V")
     assert {finding.kind for finding in found} == {"underperformance"}
-    assert all("% below" in finding.summary for finding in found)
 
 
 @pytest.mark.parametrize("share", [0.7, 1.0])

@@ -57,7 +57,6 @@ def test_a_halved_load_is_reported_on_its_fifth_day_and_without_a_break(name, pa
         assert finding.score > finding.threshold
         json.dumps([finding.score, finding.threshold, finding.since, finding.details], allow_nan=False)
     assert found[0][1].summary.startswith("5 of the last 5 days")
-    assert any(f"about {percent}% below the usual level" in found[-1][1].summary for percent in range(48, 53))
 
 
 @pytest.mark.parametrize(

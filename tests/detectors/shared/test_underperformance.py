@@ -43,7 +43,8 @@ def test_among_unequal_roofs_a_drop_is_measured_from_the_members_own_share():
     verdicts, window, detector = drive("boxplot", curves)
     [finding] = verdicts[-1]
     assert (finding.row, finding.since, finding.severity) == (15, FIRST_DAY + 30, "inspect")
-    assert "15% below its usual level relative to" in finding.summary
+    assert "below its usual level relative to" in finding.summary
+    assert finding.observed / finding.expected == pytest.approx(0.85, abs=0.01)
     np.testing.assert_allclose(
         detector.explain(window, 15)["expected"][-60:], healthy[15].sum(axis=1), rtol=0.04
     )

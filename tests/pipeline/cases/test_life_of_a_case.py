@@ -167,7 +167,8 @@ def test_a_lost_phase_is_one_alert_about_the_group(make_rig):
     (alert,) = driver.days(5, **dict.fromkeys(driver.meters[:7], 0.0))
     assert (alert.meter, alert.summary) == (
         None,
-        "33% of the meters read zero at the same time for 24 h, which suggests an outage.",
+        "33% of the meters read zero at the same time for 24 h, which suggests an outage. "
+        "In all, 672 kWh were recorded where 1,008 kWh were expected: 33% less.",
     )
 
 

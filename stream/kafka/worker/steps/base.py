@@ -30,7 +30,7 @@ class Outgoing(NamedTuple):
     topic: str  # without the prefix
     partition: int | None
     key: bytes | None
-    value: bytes
+    value: bytes | None  # None deletes the key of a compacted topic
 
 
 @dataclass
@@ -103,11 +103,17 @@ class Step:
     def finish(self) -> None:
         """After a run of records."""
 
+    def current(self) -> list[Outgoing]:
+        """How things stand now, for the console. Sent at the start and before each commit."""
+        return []
+
     def flush(self) -> None:
         """Write all that is held in memory to the store."""
         self.store.put("bookmark", pack(self.read_so_far))  # a stored key: never rename it
 
-    def send(self, topic: str, value: bytes, *, key: str | None = None, partition: int | None = None) -> None:
+    def send(
+        self, topic: str, value: bytes | None, *, key: str | None = None, partition: int | None = None
+    ) -> None:
         self._outgoing.append(Outgoing(topic, partition, None if key is None else key.encode(), value))
 
     def reject(self, rejection: Rejection, topic: str | None = None, record: Record | None = None) -> None:

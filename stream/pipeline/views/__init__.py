@@ -1,0 +1,1 @@
+"""Reads the stages without changing them: a meter, a group, the open cases, the counts by state."""
