@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
+from stream.addresses import is_loopback
 from stream.console.page import POLICY
-from stream.console.settings import is_loopback
 
 HEADERS = {
     "Content-Security-Policy": f"{POLICY}; script-src 'self'; style-src 'self'; img-src 'self'; "

@@ -2,12 +2,12 @@
 
 import os
 import secrets
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from stream.addresses import is_loopback
 from stream.errors import InputError
 
 SHORTEST_TOKEN = 16
@@ -54,15 +54,3 @@ def _check_token(token: str) -> str:
             f"the console's token needs at least {SHORTEST_TOKEN} ASCII characters and no spaces"
         )
     return token
-
-
-def is_loopback(host: str) -> bool:
-    """No other name is looked up: whoever owns it can point it anywhere.
-
-    >>> is_loopback("::1"), is_loopback("localhost"), is_loopback("0.0.0.0")
-    (True, True, False)
-    """
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

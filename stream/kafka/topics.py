@@ -90,7 +90,7 @@ TOPICS = {
     REJECTED: Topic((_EVERY_RECORD, _COMMON_CODEC, *_advised(_ROOMY))),
     FEEDBACK: Topic(_advised(_EVERY_RECORD, _COMMON_CODEC, *_NO_EXPIRY), single=True),
     METERS: Topic(_advised(_COMPACT, _ARRIVAL_TIME), single=True),
-    ACTIONS: Topic((_COMPACT, _COMMON_CODEC), single=True),
+    ACTIONS: Topic((_COMPACT, _COMMON_CODEC), single=True, tuning=_DAILY_SEGMENTS),
     BY_METER: _BETWEEN_STAGES,
     BY_GROUP: _BETWEEN_STAGES,
     STATE: Topic((_COMPACT, _ROOMY, _TOMBSTONES), tuning=_DAILY_SEGMENTS),
