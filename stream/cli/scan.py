@@ -31,9 +31,11 @@ def run(args: argparse.Namespace) -> int:
     from stream.console.table import LatestAlerts
     from stream.detectors.shared.parallel import core_count, use_threads
     from stream.messages.alerts import encode_alert
+    from stream.messages.registry import read_registry
     from stream.pipeline.group_stage.stage import check
     from stream.pipeline.in_process import Pipeline
     from stream.pipeline.time_order import in_time_order
+    from stream.pipeline.views.final import FinalView, final_view
 
     check(settings)
     progress, cases, reported = ScanProgress(), LatestAlerts(), []
@@ -41,8 +43,16 @@ def run(args: argparse.Namespace) -> int:
     ordered = in_time_order(progress.count(read_files(args, settings)), settings, time.time())
     first = list(islice(ordered, 1))  # reads every file
     inputs = progress.follow(chain(first, ordered))
+    final: list[FinalView] = []
     if core_count() > 1 and progress.values >= READINGS_WORTH_PROCESSES:
-        alerts = judge_on_cores(pipeline.meter_days(inputs), settings, progress.counters, core_count())
+        alerts = judge_on_cores(
+            pipeline.meter_days(inputs),
+            settings,
+            progress.counters,
+            core_count(),
+            final.append,
+            bool(args.report),
+        )
     else:
         use_threads()
         alerts = pipeline.run(inputs)
@@ -52,6 +62,9 @@ def run(args: argparse.Namespace) -> int:
             sys.stdout.buffer.write(encode_alert(alert) + b"\n")
         if args.report:
             reported.append(alert)
+    final = final or [final_view(pipeline.groups, bool(args.report))]
+    for current in (case for view in final for case in view.cases):
+        cases.add(current)
     latest = [alert for alert, _ in cases.ranked()]
     if not args.json:
         print(cases.table() if latest else "No cases.")
@@ -60,5 +73,5 @@ def run(args: argparse.Namespace) -> int:
     if args.report:
         from stream.console.report import write_report
 
-        write_report(reported, args.report)
+        write_report(reported, args.report, final, read_registry(settings.meters) if settings.meters else {})
     return 0

@@ -7,7 +7,7 @@ import os
 import signal
 import threading
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack
 from multiprocessing import get_context, parent_process
@@ -19,6 +19,7 @@ from stream.messages.internal import Departure, MeterDay
 from stream.pipeline.group_stage.stage import GroupStage
 from stream.pipeline.routing import Shard, shard_of
 from stream.pipeline.storage.store import MemoryStore
+from stream.pipeline.views.final import FinalView, final_view
 from stream.settings import Settings
 
 TICKS_AHEAD = 3  # how far the meter stage may run ahead of the slowest process
@@ -32,8 +33,13 @@ def judge_on_cores(
     settings: Settings,
     counters: Counters,
     cores: int,
+    on_end: Callable[[FinalView], None] | None = None,
+    pages: bool = False,
 ) -> Iterator[Alert]:
-    """The alerts of one `GroupStage` that is given each tick's days and clock."""
+    """The alerts of one `GroupStage` that is given each tick's days and clock.
+
+    `on_end` is given each process's `final_view`.
+    """
     homes: dict[Shard, int] = {}
     pools: list[ProcessPoolExecutor] = []
     running: deque[list[Future[Result]]] = deque()
@@ -51,6 +57,9 @@ def judge_on_cores(
                 yield from _collect(running.popleft(), counters)
         while running:
             yield from _collect(running.popleft(), counters)
+        if on_end:
+            for future in [pool.submit(_final_view, pages) for pool in pools]:
+                on_end(future.result())
 
 
 def _collect(futures: list[Future[Result]], counters: Counters) -> list[Alert]:
@@ -77,6 +86,10 @@ def _end_with_parent() -> None:
     if parent := parent_process():
         parent.join()
         os._exit(1)
+
+
+def _final_view(pages: bool) -> FinalView:
+    return final_view(_stage, pages)
 
 
 def _advance(days: Days, clock: int, threads: int) -> Result:

@@ -5,12 +5,12 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable
 
-import msgspec
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 from stream.kafka import factory
 from stream.messages.internal import MeterEntry, MeterEvent, Reading, Tick
 from stream.messages.readings import encode_event, encode_reading, encode_tick
+from stream.messages.registry import encode_entry
 from stream.pipeline.routing import meter_partition
 
 CHUNK_BYTES = 4 << 20
@@ -18,10 +18,7 @@ CHUNK_BYTES = 4 << 20
 
 async def publish_registry(producer: AIOKafkaProducer, topic: str, entries: Iterable[MeterEntry]) -> None:
     """Partitioned as Java producers do it, so that compaction sees a meter's entries together."""
-    sent = [
-        await producer.send(topic, msgspec.json.encode(msgspec.structs.asdict(entry)), entry.meter.encode())
-        for entry in entries
-    ]
+    sent = [await producer.send(topic, encode_entry(entry), entry.meter.encode()) for entry in entries]
     await asyncio.wait_for(asyncio.gather(*sent), factory.DELIVERY_SECONDS)
 
 

@@ -14,6 +14,7 @@ from stream.kafka.worker.steps.base import Step, WorkerCounters
 from stream.kafka.worker.steps.stages import GroupStep
 from stream.messages.alerts import Severity, Status
 from stream.messages.internal import Outcome
+from stream.pipeline.cases.results import Result, Totals, totals_by
 
 # A series that first appears above zero hides its first rise from `rate`, so the known ones start at zero.
 STAGES = ("intake", "meter", "group", "feedback")
@@ -81,11 +82,38 @@ def counters(counts: WorkerCounters, activity: Activity, inputs: Iterable[str]) 
     return (_family(CounterMetricFamily, *row) for row in rows)
 
 
+def _results(results: list[Result]) -> list[tuple[Any, ...]]:
+    """Of the `inspect` cases that feedback has closed."""
+    hit_rate = totals_by(results, lambda _: "").get("", Totals()).hit_rate
+    totals = totals_by(results, lambda result: (result.month, result.kind))
+    visits = Counter((r.month, r.kind, r.outcome) for r in results if r.severity == "inspect")
+
+    def of(name: str) -> dict[tuple[str, str], float]:
+        return {labels: getattr(total, name) or 0 for labels, total in totals.items()}
+
+    known = [(*labels, outcome) for labels in totals for outcome in get_args(Outcome)]
+    return [
+        (
+            "hit_rate",
+            "Share of the visits that confirmed their case",
+            math.nan if hit_rate is None else hit_rate,
+        ),
+        ("visits", "Inspect cases closed by feedback", visits, "month kind outcome", known),
+        ("confirmed_value", "Money at stake in the confirmed ones", of("confirmed_value"), "month kind"),
+        ("timed_visits", "Visits whose time to close is known", of("timed"), "month kind"),
+        (
+            "visit_days",
+            "Their days from the first inspect alert to feedback, summed",
+            of("days"),
+            "month kind",
+        ),
+    ]
+
+
 def gauges(steps: list[Step], activity: Activity, ready: bool) -> Iterator[Metric]:
     now, summaries = time.time(), [step.summary for step in steps if isinstance(step, GroupStep)]
     open_cases: Counter[tuple[str, str]] = sum((summary.open_cases for summary in summaries), Counter())
     inspected: Counter[str] = sum((summary.inspected for summary in summaries), Counter())
-    hit_rate = inspected["confirmed"] / inspected.total() if inspected else math.nan
     behind: dict[str, float] = {}
     for step in steps:
         if (clock := step.clock) is not None:
@@ -94,7 +122,7 @@ def gauges(steps: list[Step], activity: Activity, ready: bool) -> Iterator[Metri
     rows: list[tuple[Any, ...]] = [
         ("open_cases", "Open cases", open_cases, "kind severity", _CASES),
         ("inspected_cases", "Cases ever closed by feedback", inspected, "outcome", get_args(Outcome)),
-        ("hit_rate", "Share of the inspected cases that were confirmed", hit_rate),
+        *_results([result for summary in summaries for result in summary.results]),
         ("consumer_lag", "Messages not yet processed", activity.lag, "topic"),
         ("clock_lag_seconds", "How far the slowest partition's clock is behind", behind, "stage"),
         (

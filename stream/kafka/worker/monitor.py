@@ -1,4 +1,4 @@
-"""Watches the broker and recovery, and serves /metrics, /healthz and /readyz."""
+"""Watches the broker and recovery, serves /metrics, /healthz and /readyz, and has questions answered."""
 
 import asyncio
 import errno
@@ -15,8 +15,10 @@ from prometheus_client.core import Metric
 from stream.errors import InputError
 from stream.kafka import topics
 from stream.kafka.worker import metrics
+from stream.kafka.worker.answering import answer_questions
 from stream.kafka.worker.faust_consumer import REBALANCE_SECONDS
 from stream.kafka.worker.partition_owner import STEPS, PartitionOwner
+from stream.kafka.worker.reject_warning import RejectWarning
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +54,13 @@ class Monitor:
         yield from metrics.gauges(steps, owner.activity, self.problem is None)
 
     async def watch(self) -> None:
+        owner = self._owner
+        rejects = RejectWarning(
+            owner.context.counts, owner.activity.messages, owner.settings.topic(topics.REJECTED)
+        )
         while True:
             await asyncio.sleep(POLL_SECONDS)
+            rejects.check(time.monotonic())
             await self._ask_broker()
             self._check_recovery()
             await self._owner.guard(self._owner.consumer.check_group())
@@ -103,6 +110,9 @@ class Monitor:
         try:
             await self._listen(runner)
             log.info("metrics on http://%s:%d/metrics", *runner.addresses[0][:2])
+            listening = asyncio.Event()  # a worker that is ready misses no question
+            self._owner.spawn(answer_questions(self._owner, listening))
+            await listening.wait()
             yield
         finally:
             await runner.cleanup()

@@ -5,26 +5,30 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+import msgspec
 from msgspec import msgpack
 
 from stream.errors import InputError
 from stream.kafka import topics
-from stream.kafka.worker.steps.base import Context, Record, Step
+from stream.kafka.worker.steps.base import Context, Outgoing, Record, Step
 from stream.kafka.worker.steps.intake import RoutedFeedback
+from stream.kafka.worker.steps.outcomes import Outcomes
 from stream.kafka.worker.steps.write_back import PrefixedStore
 from stream.messages.alerts import Alert, encode_alert
 from stream.messages.internal import Departure, MeterDay, MeterEntry, MeterEvent, Reading, Rejection
+from stream.pipeline.cases.results import Result
 from stream.pipeline.group_stage.stage import GroupStage, shape_of
 from stream.pipeline.inbox import Envelope, Inbox, Outbox
 from stream.pipeline.meter_stage.stage import MeterStage
 from stream.pipeline.routing import cohort_partition
 from stream.pipeline.storage.store import Store, pack, unpack
+from stream.pipeline.views.current import CurrentState
 from stream.settings import Settings
 
 _ENVELOPE, _ENVELOPE_OR_FEEDBACK = msgpack.Decoder(Envelope), msgpack.Decoder(Envelope | RoutedFeedback)
 _READINGS = msgpack.Decoder(list[Reading | MeterEvent | MeterEntry])
 _DAYS = msgpack.Decoder(list[MeterDay | Departure])
-_SHAPE, _OUTCOME = msgpack.Decoder(dict[str, Any]), msgpack.Decoder(str)
+_SHAPE = msgpack.Decoder(dict[str, Any])
 _READ_UP_TO = msgpack.Decoder(tuple[int, int])
 
 
@@ -65,6 +69,10 @@ class MeterStep(_StageStep):
         self._stage = MeterStage(context.settings, self._facts, context.counts, context.registry)
         self._outbox = Outbox(partition, context.layout.partitions)
 
+    @property
+    def meters(self) -> MeterStage:
+        return self._stage
+
     def take(self, record: Record) -> None:
         settings, partitions = self.context.settings, self.context.layout.partitions
         for tick, items in self._inbox.receive(unpack(record.value or b"", _ENVELOPE)):
@@ -91,6 +99,7 @@ class PartitionSummary:
     inspected: Counter[str] = field(default_factory=Counter)
     last_baseline: int | None = None
     series: int = 0
+    results: tuple[Result, ...] = ()
 
 
 class GroupStep(_StageStep):
@@ -99,8 +108,13 @@ class GroupStep(_StageStep):
     def __init__(self, context: Context, partition: int, store: Store) -> None:
         super().__init__(context, partition, store, _DAYS)
         self._stage = GroupStage(context.settings, self._facts, context.counts)
-        self._inspected = Counter(unpack(data, _OUTCOME) for _, data in self.store.items("outcome/"))
+        self._outcomes, self._current = Outcomes(self.store, self._stage), CurrentState(self._stage)
+        self._status_sent = b""
         self.summary = self._summarise()
+
+    @property
+    def groups(self) -> GroupStage:
+        return self._stage
 
     def take(self, record: Record) -> None:
         message = unpack(record.value or b"", _ENVELOPE_OR_FEEDBACK)
@@ -109,7 +123,15 @@ class GroupStep(_StageStep):
                 self._publish(self._stage.advance(items, tick.time))
         elif self._is_new(message) and (alerts := self._stage.feedback(message.feedback)):
             self._publish(alerts)
-            self._count(message.feedback.case, message.feedback.outcome)
+            self._outcomes.record(alerts[-1])
+
+    def current(self) -> list[Outgoing]:
+        cases = self._current.changed_cases()
+        outgoing = [Outgoing(topics.CURRENT, None, case.case.encode(), encode_alert(case)) for case in cases]
+        if (status := msgspec.json.encode(self._current.status())) != self._status_sent:
+            self._status_sent = status
+            outgoing.append(Outgoing(topics.STATUS, None, b"%d" % self.partition, status))
+        return outgoing
 
     def flush(self) -> None:
         super().flush()
@@ -119,6 +141,8 @@ class GroupStep(_StageStep):
     def _publish(self, alerts: list[Alert]) -> None:
         for alert in alerts:
             self.send(topics.OUTLIERS, encode_alert(alert), key=alert.key)
+            if not alert.is_open:
+                self.send(topics.CURRENT, None, key=alert.case)
 
     def _is_new(self, routed: RoutedFeedback) -> bool:
         """A lower offset with a later time comes from a topic that was created again."""
@@ -129,12 +153,8 @@ class GroupStep(_StageStep):
         self.store.put(key, pack((routed.offset, max(timestamp, routed.timestamp))))
         return True
 
-    def _count(self, case: str, outcome: str) -> None:
-        if earlier := self.store.get(f"outcome/{case}"):
-            self._inspected[unpack(earlier, _OUTCOME)] -= 1
-        self._inspected[outcome] += 1
-        self.store.put(f"outcome/{case}", pack(outcome))
-
     def _summarise(self) -> PartitionSummary:
-        stage = self._stage
-        return PartitionSummary(stage.open_cases(), self._inspected.copy(), stage.last_baseline, stage.series)
+        stage, outcomes = self._stage, self._outcomes
+        return PartitionSummary(
+            stage.open_cases(), outcomes.counts(), stage.last_baseline, stage.series, outcomes.results()
+        )
