@@ -12,6 +12,9 @@ def add_detection_arguments(parser: argparse.ArgumentParser) -> None:
         "--detectors", metavar="A,B|all", help="run only these detectors, and run them on every meter"
     )
     group.add_argument("--meters", metavar="FILE", help="meter registry, CSV")
+    group.add_argument(
+        "--price", type=float, metavar="N", help="money per kWh, which gives each case a value"
+    )
     group.add_argument("--country", metavar="CODE", help="whose public holidays apply, such as GB or DE-BY")
     group.add_argument(
         "--window-days", type=int, metavar="N", help="days of history kept for each meter (default: 90)"

@@ -4,7 +4,7 @@ import asyncio
 import os
 import socket
 import sys
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from aiohttp import web
@@ -13,8 +13,6 @@ from stream.console.api import build_app
 from stream.console.settings import ConsoleSettings
 from stream.console.state import ConsoleState
 from stream.errors import InputError
-from stream.messages.alerts import Alert
-from stream.messages.internal import Feedback
 
 
 @asynccontextmanager
@@ -53,19 +51,3 @@ def serve(
             await asyncio.Event().wait()
 
     asyncio.run(run())
-
-
-def serve_alerts(
-    alerts: Iterable[Alert],
-    settings: ConsoleSettings,
-    on_feedback: Callable[[Feedback], Iterable[Alert]],
-    on_listening: Callable[[str], object] = say_where,
-) -> None:
-    """Serve the alerts of an in-process run until interrupted. `on_feedback` returns the alerts it causes."""
-
-    async def apply(feedback: Feedback) -> None:
-        state.add(on_feedback(feedback))
-
-    state = ConsoleState(apply, feed="live")
-    state.add(alerts)
-    serve(state, settings, on_listening)

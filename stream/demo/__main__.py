@@ -11,7 +11,8 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads; stream.cli.main says why
 
-from stream.console.server import say_where, serve_alerts
+from stream.console.in_process import console_on
+from stream.console.server import say_where, serve
 from stream.console.settings import ConsoleSettings
 from stream.counters import Counters
 from stream.demo.deployment import LocalDeployment
@@ -60,14 +61,14 @@ def main() -> int:
 
 def _in_process(fleet: Fleet, args: argparse.Namespace) -> None:
     use_threads()
-    settings = Settings()
+    settings = Settings(price=0.28)
     pipeline = Pipeline(settings, Counters(), _refuse)
     alerts = list(
         pipeline.run([*fleet.registry.values(), *in_time_order(fleet.readings(), settings, time.time())])
     )
     print(scorecard(fleet.planted, alerts), flush=True)
     if args.serve:
-        serve_alerts(alerts, ConsoleSettings(port=args.port), pipeline.groups.feedback, _open)
+        serve(console_on(pipeline, alerts), ConsoleSettings(port=args.port), _open)
 
 
 def _through_kafka(fleet: Fleet, args: argparse.Namespace) -> None:

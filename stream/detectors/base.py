@@ -80,5 +80,8 @@ class Detector:
         raise NotImplementedError
 
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating[Any]]]:
-        """Daily series for a case's charts, oldest first: any of "expected", "depth" and "baseline"."""
+        """Daily series for charts, oldest first: any of "expected", "depth", "baseline", "score", "limit".
+
+        It is also called when someone looks at a meter, so it must change nothing.
+        """
         return {}

@@ -67,7 +67,9 @@ class Boxplot(DayByDay):
     def explain(self, window: Window, row: int) -> dict[str, Floats]:
         if not self.is_observed(window):
             return {}
-        return self.parameters.underperformance.explain(window, row, self.record(window)[:, :, 1:])
+        record, limit = self.record(window), np.full(window.days, self.parameters.factor)
+        scores = {"score": np.abs(record[row, window.order(), 0]), "limit": limit}
+        return scores | self.parameters.underperformance.explain(window, row, record[:, :, 1:])
 
     def _excursions(self, compared: Comparison) -> Floats:
         """How far each curve is outside the central region for at least `hours`."""

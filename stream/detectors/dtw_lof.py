@@ -162,6 +162,14 @@ class DtwLof(Detector):
             )
             yield named_by_level(window, finding)
 
+    def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating]]:
+        if not window.has("dtw-lof.score"):
+            return {}
+        score, limit = (
+            window.daily(f"dtw-lof.{name}")[row, window.order()] for name in ("score", "threshold")
+        )
+        return {"score": score, "limit": np.maximum(limit, self._min_score)}
+
     @property
     def _min_score(self) -> float:
         given = self.parameters.min_score

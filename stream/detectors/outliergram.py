@@ -33,6 +33,11 @@ class Outliergram(DayByDay):
             scores[compared.places, 0] = result.scores / max(result.threshold, LOWEST_FENCE)
         return scores
 
+    def explain(self, window: Window, row: int) -> dict[str, Floats]:
+        if not self.is_observed(window):
+            return {}
+        return {"score": self.record(window)[row, window.order(), 0], "limit": np.ones(window.days)}
+
     def verdicts(self, window: Window, rows: Rows, record: Floats) -> Iterator[Finding | Abstention]:
         wanted, scores = self.parameters, recent_scores(window, rows, record[:, :, 0])
         unjudged, judged = abstentions(rows, scores == scores, wanted.days)

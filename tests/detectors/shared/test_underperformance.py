@@ -48,7 +48,7 @@ def test_among_unequal_roofs_a_drop_is_measured_from_the_members_own_share():
     np.testing.assert_allclose(
         detector.explain(window, 15)["expected"][-60:], healthy[15].sum(axis=1), rtol=0.04
     )
-    assert detector.explain(window, 0) == {}
+    assert "expected" not in detector.explain(window, 0)
 
 
 def steady_buildings():
