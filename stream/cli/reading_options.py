@@ -1,19 +1,33 @@
 """The files that a command reads, and the flags that say how."""
 
 import argparse
-import codecs
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stream.errors import InputError
-from stream.messages.internal import Reading
-from stream.settings import Settings, check_timezone
+from stream.messages.internal import MeterEvent, Reading
+from stream.settings import Settings
 from stream.text import printable
 
-_ROLES = ("meter", "time", "end", "value", "channel", "unit", "quality", "group", "minutes", "multiplier")
-_MARKS = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
-_PLAIN_FLAGS = ("timezone", "minutes", "stamps", "values", "repeats", "dates", "layout", "sheet", "strict")
+if TYPE_CHECKING:
+    from stream.readers import ReadOptions
+    from stream.readers.profile.detected import Detected
+
+_ROLES: tuple[str, ...] = (
+    "meter",
+    "time",
+    "end",
+    "value",
+    "import",
+    "export",
+    "generation",
+    "net",
+    "channel",
+    "unit",
+)
+_ROLES += ("quality", "group", "minutes", "multiplier", "zone", "event", "replaces")
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,17 +35,24 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="CSV, xlsx, Parquet, JSON Lines, NEM12 or XML, also in gzip or zip; a folder; - for stdin",
+        help="CSV, Excel, Parquet, JSON, NEM12, CMEP, MSCONS or XML, also packed; a folder; - for stdin",
     )
     parser.add_argument("--timezone", metavar="ZONE", help="the meters' time zone, such as Europe/London")
+    parser.add_argument("--profile", metavar="FILE", help="TOML file that says how the source is laid out")
     add = parser.add_argument_group(
         "reading files", "Needed only where the file itself does not make it clear."
     ).add_argument
     add("--meter", metavar="ID", help="the meter of every value")
     add("--channel", metavar="NAME", help="the channel of every value: import, export, generation, ...")
     add("--unit", help="the unit of every value: kWh, Wh, kW, W, V, ...")
+    add(
+        "--multiplier",
+        type=float,
+        metavar="N",
+        help="multiplies all energy, in place of any factor in the file",
+    )
     add("--group", metavar="NAME", help="the group of every meter")
-    add("--minutes", type=int, metavar="N", help="the length of every interval")
+    add("--minutes", type=int, metavar="N", help="the length of every interval; 1440 for a day")
     add(
         "--stamps",
         choices=("start", "end"),
@@ -48,10 +69,16 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         help="when an interval has several values, keep the last or add them up",
     )
     add("--dates", choices=("dmy", "mdy", "ymd"), help="the order of day, month and year")
+    add("--time-format", metavar="FORM", help="how times are written, as for strptime: %%Y%%j%%H%%M")
+    add("--local-times", action="store_true", help="times are local, although they are written as UTC")
     add("--decimal", choices=("point", "comma", ".", ","), metavar="{point,comma}", help="the decimal mark")
     add("--separator", metavar="MARK", help="the column separator: a character, tab or space")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
-    add("--layout", choices=("long", "wide"), help="a row per reading, or a column per meter")
+    add(
+        "--layout",
+        choices=("long", "wide", "days"),
+        help="a row per reading, a column per meter, or a row per day",
+    )
     add("--sheet", metavar="NAME", help="the one sheet of a workbook to read")
     add(
         "--columns",
@@ -66,47 +93,51 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     add("--strict", action="store_true", help="stop at the first value that cannot be used")
 
 
-def read_files(args: argparse.Namespace, settings: Settings, plain: bool = False) -> Iterator[Reading]:
-    """Checks the flags at once, and reads as it is iterated. `plain` is as in `ReadOptions`."""
-    from tqdm import tqdm
-
-    from stream.messages.limits import MAX_MINUTES, check_name
+def read_options(args: argparse.Namespace, settings: Settings, plain: bool = False) -> "ReadOptions":
+    """What the flags and the profile say. `plain` is as in `ReadOptions`."""
     from stream.messages.registry import read_registry
-    from stream.messages.units import normalise
-    from stream.readers import ReadOptions, read_paths
+    from stream.readers.options import FLAG_NAMES, checked_options
+    from stream.readers.profile.model import Profile, load_profile
 
-    if args.timezone is not None:
-        check_timezone(args.timezone)
-    if args.minutes is not None and not 1 <= args.minutes <= MAX_MINUTES:
-        raise InputError(f"--minutes must be from 1 to {MAX_MINUTES}")
     if args.max_unpacked is not None and not 0 < args.max_unpacked < 2**30:
         raise InputError("--max-unpacked must be a positive number of GiB")
-    if args.unit is not None:
-        normalise(args.unit, 60)
-    names = {name: getattr(args, name) for name in ("meter", "channel", "group", "unit")}
-    options = ReadOptions(
-        **{flag: getattr(args, flag) for flag in _PLAIN_FLAGS},
-        **{name: check_name(f"--{name}", given) for name, given in names.items() if given is not None},  # type: ignore[arg-type]
+    return checked_options(
+        load_profile(args.profile) if args.profile else Profile(),
+        **{name: getattr(args, name) for name in FLAG_NAMES}
+        | {"ignore_columns": tuple(_listed(args.ignore_columns))},
         default_timezone=settings.timezone,
         registry=read_registry(settings.meters) if settings.meters else {},
-        decimal=None if args.decimal is None else "." if args.decimal in ("point", ".") else ",",
-        separator=_separator(args.separator),
-        encoding=_encoding(args.encoding),
         columns=tuple(map(_role, _listed(args.columns))),
-        ignore_columns=tuple(_listed(args.ignore_columns)),
         max_unpacked=args.max_unpacked and max(round(args.max_unpacked * 2**30), 1),
+        strict=args.strict,
         plain=plain,
     )
+
+
+def read_files(args: argparse.Namespace, settings: Settings) -> Iterator[Reading]:
+    """The readings alone, for a command that has no use for events."""
+    items = read_content(args, read_options(args, settings))
+    return (item for item in items if isinstance(item, Reading))
+
+
+def read_content(
+    args: argparse.Namespace, options: "ReadOptions", detected: "Detected | None" = None
+) -> Iterator[Reading | MeterEvent]:
+    """Checks that the files exist at once, and reads them as it is iterated."""
+    from tqdm import tqdm
+
+    from stream.readers import read_paths
+
     paths = [path for given in args.files for path in _files_in(given)]
     sizes = [Path(path).stat().st_size if Path(path).is_file() else 0 for path in paths]
 
     def tell(name: str, notes: list[str]) -> None:
         tqdm.write("\n  ".join(map(printable, (f"{name}:", *notes))), file=sys.stderr)
 
-    def readings() -> Iterator[Reading]:
+    def readings() -> Iterator[Reading | MeterEvent]:
         total = sum(sizes) if all(sizes) else None
         with tqdm(total=total, desc="reading", unit="B", unit_scale=True, disable=None, leave=False) as bar:
-            yield from read_paths(paths, options, tell, bar.update)
+            yield from read_paths(paths, options, tell, bar.update, detected)
 
     return readings()
 
@@ -134,17 +165,3 @@ def _role(text: str) -> tuple[str, str]:
     if role.strip() not in _ROLES or not name:
         raise InputError(f"--columns takes ROLE=NAME, not {text!r}; the roles are {', '.join(_ROLES)}")
     return role.strip(), name
-
-
-def _separator(given: str | None) -> str | None:
-    mark = _MARKS.get(given or "", given)
-    if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
-        raise InputError("--separator takes one character, or tab or space")
-    return mark
-
-
-def _encoding(given: str | None) -> str | None:
-    try:
-        return given and b"a".decode(given, "ignore")[:0] + codecs.lookup(given).name
-    except (LookupError, UnicodeError):
-        raise InputError(f"unknown encoding {given!r}: use a name such as utf-8, cp1252 or utf-16") from None

@@ -10,7 +10,7 @@ from aiokafka import TopicPartition
 from msgspec import structs
 from tqdm import tqdm
 
-from stream.cli.reading_options import read_files
+from stream.cli.reading_options import read_content, read_options
 from stream.errors import InputError
 from stream.kafka import factory, topics
 from stream.kafka.clients import progress
@@ -42,7 +42,9 @@ class Replay:
             # The last tick must outlast the workers' grace period, and their zone is the files' default.
             zone = self._zone or deployment.timezone
             settings = structs.replace(settings, grace_hours=deployment.grace_hours, timezone=zone)
-        inputs = in_time_order(self._count(read_files(self._args, settings)), settings, time.time())
+        inputs = in_time_order(
+            self._count(read_content(self._args, read_options(self._args, settings))), settings, time.time()
+        )
         first = next(inputs, None)  # reads every file, so a bad one publishes nothing
         if isinstance(first, Reading | MeterEvent):
             self._first_time = self._last_time = first.start if isinstance(first, Reading) else first.time

@@ -7,7 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from stream.cli.options import add_detection_arguments, detection_settings
-from stream.cli.reading_options import add_reading_arguments, read_files
+from stream.cli.reading_options import add_reading_arguments, read_content, read_options
 from stream.errors import InputError
 
 READINGS_WORTH_PROCESSES = 1_000_000  # each takes a second or two to start
@@ -40,7 +40,9 @@ def run(args: argparse.Namespace) -> int:
     check(settings)
     progress, cases, reported = ScanProgress(), LatestAlerts(), []
     pipeline = Pipeline(settings, progress.counters, progress.reject)
-    ordered = in_time_order(progress.count(read_files(args, settings)), settings, time.time())
+    ordered = in_time_order(
+        progress.count(read_content(args, read_options(args, settings))), settings, time.time()
+    )
     first = list(islice(ordered, 1))  # reads every file
     inputs = progress.follow(chain(first, ordered))
     final: list[FinalView] = []

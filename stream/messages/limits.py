@@ -21,6 +21,20 @@ class Unusable(InputError):
         self.cause, self.meter = cause, meter
 
 
+class NotWanted(Unusable):
+    """Sound data of a kind that is of no use here, such as gas or a power factor."""
+
+    def __init__(self, detail: str) -> None:
+        super().__init__("not-wanted", detail)
+
+
+def check_size(data: bytes) -> None:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise Unusable(
+            "too-large", f"the message has {len(data):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
+        )
+
+
 def check_name(field: str, name: str) -> str:
     """An id without the spaces around it.
 

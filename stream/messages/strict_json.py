@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 
-from stream.messages.limits import MAX_MESSAGE_BYTES, MAX_NESTING, Unusable
+from stream.messages.limits import MAX_NESTING, Unusable, check_size
 from stream.text import printable
 
 T = TypeVar("T", bound=msgspec.Struct)
@@ -21,21 +21,21 @@ _STRING = re.compile(rb'"(?:[^"\\]++|\\.?)*+(?:"|\Z)', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
-def load_object(data: bytes) -> dict[str, Any]:
-    """A JSON object within the limits. `NaN`, which some encoders write, is read as null."""
-    if len(data) > MAX_MESSAGE_BYTES:
-        raise Unusable(
-            "too-large", f"the message has {len(data):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
-        )
+def load_json(data: bytes) -> Any:
+    """JSON within the limits. `NaN`, which some encoders write, is read as null."""
+    check_size(data)
     if data.count(b"[") + data.count(b"{") > MAX_NESTING:
         brackets = _STRING.sub(b"", data).translate(None, _NOT_BRACKETS)
         if any(depth > MAX_NESTING for depth in accumulate(1 if c in b"[{" else -1 for c in brackets)):
             raise Unusable("too-large", f"the message is nested deeper than the limit of {MAX_NESTING}")
     try:
-        document = _decode(data)
+        return _decode(data)
     except ValueError as error:
         raise Unusable("not-json", f"the message is not JSON in UTF-8: {error}") from None
-    if not isinstance(document, dict):
+
+
+def load_object(data: bytes) -> dict[str, Any]:
+    if not isinstance(document := load_json(data), dict):
         raise Unusable("not-json", "the message must be one JSON object")
     if len(document) > _MAX_FIELDS:
         raise Unusable("too-large", f"the message has {len(document):,} fields; the limit is {_MAX_FIELDS}")

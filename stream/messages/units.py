@@ -48,6 +48,13 @@ def is_energy(unit: str) -> bool:
     return _split(unit)[0] in _ENERGIES
 
 
+def is_unit(unit: str) -> bool:
+    try:
+        return bool(_split(unit))
+    except Unusable:
+        return False
+
+
 def _split(unit: str) -> tuple[str, float]:
     text = "".join(c for c in unit[:40] if c not in " -_.·*")
     if len(text) > 3 and text.lower().startswith(tuple(_WORDS)):

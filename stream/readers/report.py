@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 from stream.errors import InputError
 from stream.local_time import stamp
-from stream.messages.internal import Reading
+from stream.messages.internal import MeterEvent, Reading
 
 EXAMPLES = 5  # lines shown for each cause
 MOST_NOTES = 40
+OUT_OF_SCOPE = "gas, water and heat are out of scope: only electricity is read"
 
 
 class NotMeterData(InputError):
@@ -35,12 +36,17 @@ def counted(count: int, noun: str) -> str:
 class Report:
     """One file's account. Every value ends as used, missing, counted under a remark, or left out."""
 
-    def __init__(self, strict: bool = False) -> None:
+    def __init__(self, strict: bool = False, partial: bool = False) -> None:
+        """`strict` refuses the first fault; `partial` keeps whatever is usable, however little."""
         self.place = "line"
         self.taken = 0  # values that the format's reader could parse
-        self.passed_over = ""
+        self.passed_over: dict[str, None] = {}  # the reasons
+        self.has_columns = False  # it is a table or JSON records, and no standard says what it holds
+        self.unit_assumed = False
+        self.doubts: dict[str, None] = {}
+        self.events = 0
         self.left_out: Counter[str] = Counter()
-        self._strict = strict
+        self._strict, self._partial = strict, partial
         self._examples: defaultdict[str, list[str]] = defaultdict(list)
         self._notes: dict[str, None] = {}
         self._remarks: Counter[str] = Counter()
@@ -56,6 +62,11 @@ class Report:
         if len(self._notes) < MOST_NOTES:
             self._notes[text] = None
 
+    def doubt(self, text: str) -> None:
+        """Warn that the file could also be read in another way. `text` names the flag for that."""
+        if len(self.doubts) < MOST_NOTES:
+            self.doubts[text] = None
+
     def remark(self, text: str, count: int, line: int = 0) -> None:
         """Count something that is no fault, such as a repeated row."""
         if count:
@@ -65,12 +76,16 @@ class Report:
 
     def pass_over(self, reason: str, line: int, count: int = 1) -> None:
         """Count a sound value of a kind that is of no use here, such as gas."""
-        self.passed_over = self.passed_over or reason
+        if len(self.passed_over) < 3:
+            self.passed_over[reason] = None
         if len(self._remarks) < MOST_NOTES or f"values passed over, as {reason}" in self._remarks:
             self.remark(f"values passed over, as {reason}", count, line)
 
     def nothing_taken(self) -> NotMeterData:
-        return NotMeterData("it holds no values" + (self.passed_over and f" of use: {self.passed_over}"))
+        reasons = "; ".join(self.passed_over)
+        if "electricity" in reasons and OUT_OF_SCOPE not in reasons:
+            reasons += f"; {OUT_OF_SCOPE}"
+        return NotMeterData("it holds no values" + (reasons and f" of use: {reasons}"))
 
     def reject(self, cause: str, line: int, detail: str, count: int = 1, *, taken: bool = False) -> None:
         """Leave values out. `taken` says that they had been counted as parsed."""
@@ -84,14 +99,18 @@ class Report:
 
     def check(self) -> None:
         """Raise if more was left out than could be used."""
-        if self.left_out.total() > self.taken:
-            cause, _ = self.left_out.most_common(1)[0]
-            raise InputError(
-                f"{self._examples[cause][0]} ({self.left_out.total():,} of "
-                f"{self.left_out.total() + self.taken:,} values cannot be used)"
-            )
+        if self.left_out.total() > self.taken and not self._partial:
+            raise InputError(self.faults())
 
-    def count(self, reading: Reading) -> None:
+    def faults(self) -> str:
+        """An example of the commonest cause, and how much was left out."""
+        (cause, _), lost = self.left_out.most_common(1)[0], self.left_out.total()
+        return f"{self._examples[cause][0]} ({lost:,} of {lost + self.taken:,} values cannot be used)"
+
+    def count(self, reading: Reading | MeterEvent) -> None:
+        if isinstance(reading, MeterEvent):
+            self.events += 1
+            return
         values, key = reading.values, (reading.channel, reading.unit)
         total = sum(values)
         if total != total:
@@ -109,12 +128,15 @@ class Report:
         yield from self._notes
         if self._counts:
             yield from self._summary()
+        if self.events:
+            yield counted(self.events, "event")
         for text, count in self._remarks.items():
             line = self._first_lines.get(text)
             yield f"{text}: {count:,}" + (f" (first at {self.place} {line})" if line else "")
         for cause, count in self.left_out.items():
             yield f"warning: left out {counted(count, 'value')} ({cause})"
             yield from (f"  {example}" for example in self._examples[cause])
+        yield from (f"warning: {doubt}" for doubt in self.doubts)
 
     def _summary(self) -> Iterator[str]:
         minutes = " or ".join(map(str, sorted(self._minutes)))

@@ -1,13 +1,18 @@
 """Reads test files as a user would, and flattens the result."""
 
+import io
 import json
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
 
+from stream.cli.main import main
 from stream.errors import InputError
+from stream.messages.internal import MeterEvent
+from stream.messages.readings import parse_message
 from stream.readers import ReadOptions, read_paths
 
 HALF_HOUR = timedelta(minutes=30)
@@ -43,6 +48,20 @@ def run(start, minutes, values):
 class Result:
     readings: list
     notes: str
+    events: tuple = ()
+    status: int = 0
+
+    @property
+    def warnings(self):
+        return "\n".join(line for line in self.notes.splitlines() if "warning:" in line)
+
+    def content(self):
+        """Every value with all that is said about it, whatever the blocks."""
+        values = (
+            (r.meter, r.channel, t, r.minutes, round(v, 9), r.unit, r.quality, r.group)
+            for r, t, v in self.intervals()
+        )
+        return sorted(values, key=repr) + [(e.meter, e.time, e.event, e.replaces) for e in self.events]
 
     def intervals(self):
         for reading in self.readings:
@@ -71,8 +90,23 @@ class Result:
 
 def read_files(*paths, **options):
     notes = []
-    readings = list(read_paths(map(str, paths), ReadOptions(**options), lambda _, lines: notes.extend(lines)))
-    return Result(readings, "\n".join(notes))
+    items = list(read_paths(map(str, paths), ReadOptions(**options), lambda _, lines: notes.extend(lines)))
+    return result_of(items, "\n".join(notes))
+
+
+def convert(*arguments):
+    """Runs the command in this process."""
+    output, notes = io.TextIOWrapper(io.BytesIO()), io.StringIO()
+    with redirect_stdout(output), redirect_stderr(notes):
+        status = main(["convert", *map(str, arguments)])
+    return result_of(
+        list(map(parse_message, output.buffer.getvalue().splitlines())), notes.getvalue(), status
+    )
+
+
+def result_of(items, notes="", status=0):
+    events = tuple(item for item in items if isinstance(item, MeterEvent))
+    return Result([item for item in items if not isinstance(item, MeterEvent)], notes, events, status)
 
 
 class Files:

@@ -1,7 +1,8 @@
 """Clock changes, interval lengths, repeats and registers."""
 
 from datetime import UTC, datetime, timedelta
-from itertools import accumulate
+from itertools import accumulate, pairwise
+from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given
@@ -229,8 +230,71 @@ def test_values_flag_wins_over_the_guess(files):
     assert files.read(table(every(30, 97), LEVELS), values="intervals").values() == LEVELS
 
 
-def test_a_register_read_daily_is_refused(files):
-    assert "less often than hourly" in files.refusal(table(every(1440, 97), LEVELS))
+def local_midnights(count, first="2024-03-01"):
+    return [
+        at(str(day)) - (3600 if day <= datetime(2024, 3, 31) else 7200) for day in every(1440, count, first)
+    ]
+
+
+@pytest.mark.parametrize("late", [0, -10, 100])
+def test_a_register_read_daily_gives_daily_totals(files, late):
+    times = [time + timedelta(minutes=late) for time in every(1440, 97, "2024-03-01")]
+    result = files.read(table(times, LEVELS), timezone=ZONE)
+    assert result.series() == [
+        (time, 1440, step) for time, step in zip(local_midnights(96), STEPS, strict=True)
+    ]
+    assert set(result.qualities()) == {"actual"}
+
+
+def test_a_register_read_weekly_is_refused(files):
+    assert "less often than daily" in files.refusal(table(every(7 * 1440, 97), LEVELS))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("date,kWh", "{a:%F},{v}"),
+        ("time,kWh", "{a:%FT%T%z},{v}"),
+        ("time,kWh", "{u:%FT%TZ},{v}"),
+        ("time,kWh", "{a:%F} 23:59:59,{v}"),
+        ("period end,kWh", "{b:%F %T},{v}"),
+        ("start,end,kWh", "{a:%FT%T%z},{b:%FT%T%z},{v}"),
+        ("date,minutes,kWh", "{a:%F},1440,{v}"),
+    ],
+)
+def test_daily_totals_across_a_clock_change(files, header, row):
+    days = [day.replace(tzinfo=ZoneInfo(ZONE)) for day in every(1440, 11, "2024-03-25")]
+    rows = [
+        row.format(a=a, b=b, u=a.astimezone(UTC), v=v)
+        for (a, b), v in zip(pairwise(days), load(10), strict=True)
+    ]
+    expected = [(time, 1440, v) for time, v in zip(local_midnights(10, "2024-03-25"), load(10), strict=True)]
+    assert files.read([header, *rows], timezone=ZONE).series() == expected
+
+
+def test_a_meter_that_changes_from_daily_totals_to_intervals(files):
+    times = every(1440, 10) + every(30, 48, "2024-05-11")
+    expected = run("2024-05-01", 1440, load(58)[:10]) + run("2024-05-11", 30, load(58)[10:])
+    assert files.read(table(times, load(58))).series() == expected
+
+
+def test_a_count_that_starts_again_each_day(files):
+    counts = [round(sum(load(96)[n // 24 * 24 : n + 1]), 2) for n in range(96)]
+    assert files.read(table(every(60, 96), counts, "time,Yield today (kWh)")).values() == load(96)[1:]
+
+
+@pytest.mark.parametrize("parts", [("1.8.0", "1.8.1", "1.8.2"), ("1.8.3", "1.8.1", "1.8.2")])
+def test_a_total_register_is_not_added_to_its_tariffs(files, parts):
+    lines = ["time,obis,value"]
+    for time, level in zip(every(30, 97), LEVELS, strict=True):
+        lines += [f"{time},{part},{share * level}" for part, share in zip(parts, (3, 1, 2), strict=True)]
+    assert files.read(lines).values() == pytest.approx([3 * step for step in STEPS])
+
+
+def test_tariffs_and_phases_are_two_ways_to_divide_one_total(files):
+    cells = [f"{v},{2 * v},{v},{v},{v}" for v in load(12)]
+    result = files.read(table(every(30, 12), cells, "time,T1 kWh,T2 kWh,L1 kWh,L2 kWh,L3 kWh"))
+    assert result.values() == pytest.approx([3 * v for v in load(12)])
 
 
 def test_a_stray_year_does_not_stretch_a_register(files):

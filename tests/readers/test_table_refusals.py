@@ -108,7 +108,10 @@ def test_quoted_note_over_several_lines(files):
         (long("time,Gas (m3)", "{t},{v}"), "no column of electricity values"),
         (long(values=[""] * 4), "no values"),
         (long(values=["x", "y", "z", 1]), "3 of 4 values cannot be used"),
-        (["date,kWh", *(f"2024-03-{day},{day % 3}" for day in range(10, 20))], "intervals of 1440 minutes"),
+        (
+            ["date,kWh", *(f"2024-03-{day},{day % 5}" for day in range(1, 30, 7))],
+            "intervals of 10080 minutes",
+        ),
         (["time,W", *(f"2024-03-13 00:00:{s}0,{s % 3}" for s in range(6))], "whole minutes"),
         (long(row="M1,{v} 00:00,1", values=["13/01/2024", "01/14/2024"]), "both ways round"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "save it as .xlsx"),

@@ -1,7 +1,7 @@
 """The formats. Each is a module of this package with two functions:
 
 `recognises(head: bytes) -> bool` looks at a file's first bytes. `read(source, job)` adds the file's values to
-`job.samples`; or, where the file holds finished readings, yields them.
+`job.samples` and its events with `job.add_event`; or, where the file holds finished readings, yields them.
 """
 
 from importlib import import_module
@@ -9,6 +9,9 @@ from types import ModuleType
 
 DOCUMENTS = (  # a worker also accepts these as messages
     "nem12",
+    "cmep",
+    "mscons",
+    "prime",
     "iec.green_button",
     "iec.cim",
 )
@@ -16,6 +19,7 @@ FORMATS = (  # tried in this order
     *DOCUMENTS,
     "parquet",
     "xlsx",
+    "xls",
     "json_lines",
     "delimited",
 )

@@ -1,35 +1,34 @@
-"""JSON: reading messages, one a line or in an array; or flat records, which are read as a table."""
+"""JSON, a record a line or in one document: our own messages, or records in the sender's layout."""
 
 import re
 from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from stream.errors import InputError
-from stream.messages.internal import Reading
-from stream.messages.limits import Unusable
+from stream.messages.internal import WHOLE_DAY, MeterEvent, Reading
+from stream.messages.limits import MAX_MESSAGE_BYTES, Unusable
 from stream.messages.readings import QUALITIES, parse_message
-from stream.messages.strict_json import load_object
+from stream.messages.strict_json import load_json, load_object
 from stream.pipeline.meter_stage import wall_clock
 from stream.pipeline.meter_stage.failed_reads import failed_reads, marks
+from stream.readers.formats.nested_json import read_nested
 from stream.readers.job import Job
 from stream.readers.opening.decoding import chunks, lines, opening
 from stream.readers.opening.sources import Source
-from stream.readers.report import NotMeterData
-from stream.readers.series.samples import Clock, Series, quantity
-from stream.readers.table.reader import read_table
-from stream.readers.table.rows import Table, batched
+from stream.readers.profile.records import Records
+from stream.readers.series.samples import Clock, Series, quantity, scaled
 
 MAX_DOCUMENT_BYTES = 256 << 20  # of JSON that is not one record a line, which is held in memory
-_START = re.compile(r"(?:(?:```|//|#).*[\r\n]\s*){0,20}(?:\{\s*[\"'}]|\[\s*[{\]])")
+_START = re.compile(r"(?:(?:```|//|#).*[\r\n]\s*){0,20}(?:\{\s*[\"'}]|\[\s*[{\[\]])")
 _ASIDES = (b"```", b"//", b"#")
 _TRIAL = 50
 _FAILED_READS = "warning: values such as -9999 that look like failed reads (scan and worker leave those out)"
 
-Records = Callable[[], Iterator[tuple[int, bytes]]]
+Lines = Callable[[], Iterator[tuple[int, bytes]]]
 
 
 def recognises(head: bytes) -> bool:
@@ -40,30 +39,48 @@ def recognises(head: bytes) -> bool:
 
 def read(source: Source, job: Job) -> Iterator[Reading]:
     records = _records(source, job)
-    trial = [found for _, record in islice(records(), _TRIAL) if (found := _object(record)) is not None]
-    if not trial or any(_is_message(record) for record in trial):
+
+    def documents() -> Iterator[tuple[int, Any]]:
+        return ((line, found) for line, record in records() if (found := _decoded(record)) is not None)
+
+    trial = [found for _, record in islice(records(), _TRIAL) if (found := _decoded(record)) is not None]
+    if not job.options.stated and (not trial or any(map(_is_message, trial))):
         job.report.note("reading messages, JSON")
         yield from _messages(records, job)
+        return
+    if job.options.stated:
+        job.report.note("JSON records, read by the profile")
+        reader = Records(job.options)
+        for line, document in documents():
+            reader.add(document, line, job, source.stem)
     else:
-        names = list(dict.fromkeys(chain.from_iterable(trial)))
-        read_table(Table(lambda: batched(_as_rows(records, names)), "JSON records", source.stem), job)
-        for line, record in records():
-            if _object(record) is None:
-                job.report.reject("not json", line, "not a JSON object")
+        read_nested(documents, source.stem, job)
+    for line, record in records():
+        if _decoded(record) is None:
+            job.report.reject("not json", line, "not a JSON object")
 
 
-def _object(record: bytes) -> dict[str, Any] | None:
+def _decoded(record: bytes) -> dict[str, Any] | list[Any] | None:
     try:
-        return load_object(record)
-    except Unusable:
+        found = load_json(record) if len(record) <= MAX_MESSAGE_BYTES else msgspec.json.decode(record)
+    except (Unusable, msgspec.DecodeError, UnicodeError, RecursionError):
         return None
+    return found if isinstance(found, dict | list) else None
 
 
-def _is_message(record: dict[str, Any]) -> bool:
-    return "values" in record or "clock" in record or record.keys() >= {"meter", "time", "minutes"}
+def _is_message(record: Any) -> bool:
+    """One of ours, though perhaps a faulty one."""
+    if not isinstance(record, dict):
+        return False
+    is_block = "values" in record and record.keys() & {"time", "minutes"} and "meter" in record
+    is_block = is_block or record.keys() >= {"time", "minutes", "values"}
+    is_single = record.keys() >= {"meter", "time"} and (
+        "minutes" in record or ("event" in record and len(record) < 6 and "value" not in record)
+    )
+    return bool(is_block or is_single or "clock" in record)
 
 
-def _records(source: Source, job: Job) -> Records:
+def _records(source: Source, job: Job) -> Lines:
     def by_line() -> Iterator[tuple[int, bytes]]:
         return (
             (n, line.removesuffix(b",")) for n, line in lines(source, job) if not line.startswith(_ASIDES)
@@ -71,7 +88,11 @@ def _records(source: Source, job: Job) -> Records:
 
     text = opening(source.head)
     first = text.partition("\n")[0].partition("\r")[0].strip()
-    if not (first.startswith("[") or first == "{" or re.match(r"\{.{0,2000}?:\s*\[\s*\{", first)):
+    is_whole = first.startswith("{") and _decoded(first.removesuffix(",").encode()) is not None
+    goes_on = (
+        first.startswith("[") or re.search(r"[{\[,:]$", first) or re.match(r"\{.{0,2000}?:\s*[\[{]", first)
+    )
+    if not goes_on or (is_whole and text.count("\n{")):
         return by_line
     document = bytearray()
     for chunk in chunks(source, job, MAX_DOCUMENT_BYTES):
@@ -79,35 +100,43 @@ def _records(source: Source, job: Job) -> Records:
         if len(document) > MAX_DOCUMENT_BYTES:
             raise InputError(f"one JSON value of over {MAX_DOCUMENT_BYTES >> 20} MiB: write a record a line")
     try:
-        items = _items(document)
+        items = _items(document, job)
     except (msgspec.DecodeError, RecursionError) as error:
-        if first.startswith("{") and _object(first.encode()) is not None:
+        if is_whole:
             return by_line
         raise InputError(f"not valid JSON: {error}") from None
     job.report.place = "record"
     return lambda: ((number, bytes(item)) for number, item in enumerate(items, 1))
 
 
-def _items(document: bytearray) -> list[msgspec.Raw]:
-    """An array's items; or those of an object's only array of objects, as web services send them."""
+def _items(document: bytearray, job: Job) -> list[msgspec.Raw]:
+    """An array's items; or the messages in an object's list, as web services send them; or the object."""
     top = msgspec.json.decode(document, type=list[msgspec.Raw] | dict[str, msgspec.Raw])
     if isinstance(top, list):
         return top
     arrays = [value for value in top.values() if re.match(rb"\[\s*\{", memoryview(value))]
-    if len(arrays) > 1:
-        raise NotMeterData("the JSON holds several lists: write the readings one a line")
-    return (
-        msgspec.json.decode(arrays[0], type=list[msgspec.Raw]) if arrays else [msgspec.Raw(bytes(document))]
-    )
+    items = msgspec.json.decode(arrays[0], type=list[msgspec.Raw]) if len(arrays) == 1 else []
+    are_ours = items and not job.options.stated and _is_message(_decoded(bytes(items[0])))
+    return items if are_ours else [msgspec.Raw(bytes(document))]
 
 
-def _messages(records: Records, job: Job) -> Iterator[Reading]:
+def _messages(records: Lines, job: Job) -> Iterator[Reading]:
     report, options = job.report, job.options
     for line, record in records():
         try:
-            reading = parse_message(_overridden(record, job))
+            reading = parse_message(_overridden(record, job), options.zone(""))
         except Unusable as error:
             report.reject(error.cause.replace("-", " "), line, str(error))
+            continue
+        if isinstance(reading, MeterEvent):
+            with job.record("unusable event", line):
+                job.add_event(
+                    reading.meter,
+                    reading.time,
+                    Clock.UTC,
+                    options.profile.event(reading.event),
+                    reading.replaces or "",
+                )
             continue
         if not isinstance(reading, Reading):
             report.remark("clock messages passed over", 1, line)
@@ -117,6 +146,8 @@ def _messages(records: Records, job: Job) -> Iterator[Reading]:
             _add_samples(reading, line, job)
         else:
             report.taken += len(reading.values)
+            if options.multiplier and reading.unit.endswith("h"):
+                reading.values = scaled(reading.values, options.multiplier).tolist()
             if reading.register is None and not marks(reading.minutes).isdisjoint(reading.values):
                 failed = failed_reads(np.array(reading.values), reading.unit, reading.minutes)
                 report.remark(_FAILED_READS, int(failed.sum()), line)
@@ -146,7 +177,7 @@ def _add_samples(reading: Reading, line: int, job: Job) -> None:
     zone = job.options.stated_zone(reading.meter, reading.timezone) or job.options.default_timezone
     number, quality = job.samples.number(series), QUALITIES.index(reading.quality)
     parts, clock = [(reading.start, reading.values)], Clock.WALL if reading.local else Clock.UTC
-    if reading.local and len(reading.values) > 1:
+    if reading.local and len(reading.values) > 1 and reading.minutes != WHOLE_DAY:
         parts, skipped = wall_clock.place(reading, zone, lambda *_: None)
         clock = Clock.UTC
         if lost := sum(map(wall_clock.has_energy, skipped)):
@@ -155,16 +186,3 @@ def _add_samples(reading: Reading, line: int, job: Job) -> None:
     for start, values in parts:
         for place, value in enumerate(values):
             job.samples.add_one(number, start + place * span, value, line, span, quality, clock)
-
-
-def _as_rows(records: Records, names: list[str]) -> Iterator[tuple[int, list[str]]]:
-    yield 0, names
-    for line, record in records():
-        if (found := _object(record)) is not None:
-            yield line, [_text(found.get(name)) for name in names]
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float) and not value.is_integer():
-        return f"{value:.17e}"  # so that its point cannot be taken for a thousands mark
-    return "" if value is None else str(value)

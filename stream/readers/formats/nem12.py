@@ -13,12 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.errors import InputError
-from stream.messages.limits import MAX_MINUTES, check_name
+from stream.messages.limits import MAX_MINUTES, NotWanted
+from stream.messages.units import is_unit
 from stream.readers.job import Job
 from stream.readers.opening.decoding import lines, opening
 from stream.readers.opening.sources import Source
+from stream.readers.profile.model import Measure
 from stream.readers.report import shown
-from stream.readers.series.samples import ACTUAL, ESTIMATED, SUBSTITUTED, Series, quantity, scaled
+from stream.readers.series.samples import ACTUAL, ESTIMATED, SUBSTITUTED, scaled
 
 _START = re.compile(r'"?100"?,"?NEM1[23]|"?200"?,.*[\r\n]+"?300"?,"?\d{8}', re.IGNORECASE)
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?")
@@ -27,7 +29,15 @@ _NULL, _VARIABLE = 3, 4
 _MARKET_OFFSET = 10 * 3600
 _NOT_IN_THE_MARKET = ("Australia/Perth", "Australia/West", "Australia/Darwin", "Australia/North")
 # A suffix's letter. The market names flows from its own side: E, its export, is the customer's import.
-_CHANNELS = {"E": "import", "B": "export", "Q": "import", "K": "export", "N": "net"}
+_CHANNELS = {"E": "import", "B": "export", "Q": "import", "K": "export", "N": "net", "V": "voltage"}
+_USUAL_UNITS = {
+    "E": "kWh",
+    "B": "kWh",
+    "N": "kWh",
+    "Q": "kvarh",
+    "K": "kvarh",
+    "V": "V",
+}  # where none is given
 
 
 @dataclass
@@ -53,7 +63,7 @@ def recognises(head: bytes) -> bool:
 
 def read(source: Source, job: Job) -> None:
     job.report.note("NEM12")
-    stream: _Stream | None = None
+    stream: _Stream | NotWanted | None = None
     day: _Day | None = None
     ended = True
     for line, text in lines(source, job):
@@ -64,11 +74,14 @@ def read(source: Source, job: Job) -> None:
             day = None
         if kind == "100" and "NEM13" in text.decode().upper():
             raise InputError("this is NEM13, which holds accumulation reads and no intervals")
-        try:
+        cause = f"unusable {kind if kind in ('200', '300', '400') else 'other'} record"
+        with job.record(cause, line, max(len(cells) - 7, 1) if kind == "300" else 1):
             if kind == "200":
                 stream = None
                 stream = _stream(cells, job)
             elif kind == "300":
+                if isinstance(stream, NotWanted):
+                    raise stream.with_traceback(None)
                 if stream is None:
                     raise InputError("a 300 record without a usable 200 record above it")
                 day = _day(cells, line, stream)
@@ -79,32 +92,29 @@ def read(source: Source, job: Job) -> None:
                 ended = kind == "900"
             elif kind != "500" and any(cells):
                 raise InputError(f"unknown record {shown(kind)}")
-        except InputError as error:
-            count = max(len(cells) - 7, 1) if kind == "300" else 1
-            job.report.reject(
-                f"unusable {kind if kind in ('200', '300', '400') else 'other'} record",
-                line,
-                str(error),
-                count,
-            )
     if day is not None:
         _add(day, job)
     if not ended:
         job.report.note("warning: there is no 900 record, so the file may have been cut short")
 
 
-def _stream(cells: list[str], job: Job) -> _Stream:
+def _stream(cells: list[str], job: Job) -> _Stream | NotWanted:
+    suffix, unit = "".join(cells[4:5]).upper(), "".join(cells[7:8])
+    unit = job.options.unit or unit or _USUAL_UNITS.get(suffix[:1] or "E", "")
+    if (suffix[:1] not in ("", *_CHANNELS) or unit.lower() == "pf") and not is_unit(unit):
+        return NotWanted(
+            f"the stream {shown(suffix)}, in {shown(unit)}, is not energy, power, voltage or current"
+        )
     if len(cells) < 9 or not re.fullmatch(r"\d{1,4}", cells[8], re.ASCII):
         raise InputError("a 200 record needs a unit and an interval length in its 8th and 9th fields")
-    options, suffix, minutes = job.options, cells[4].upper(), job.options.minutes or int(cells[8])
+    options, minutes = job.options, job.options.minutes or int(cells[8])
     if not 1 <= minutes <= MAX_MINUTES or 1440 % minutes:
         raise InputError(f"intervals of {minutes} minutes cannot be used")
     channel = _CHANNELS.get(suffix[:1], suffix or "import")
     if suffix[:1] in _CHANNELS and suffix[1:] not in ("", "1"):
         channel += f"-{suffix[1:]}"  # another element of the meter, such as a controlled load
-    measured = quantity(options.channel or channel, options.unit or cells[7])
-    meter = check_name("meter", options.meter or cells[1])
-    series = Series(meter, measured.channel, measured.unit, measured.power, group=options.group)
+    series, scale = job.number(cells[1], Measure(channel=channel, unit=unit), counting="intervals")
+    meter = options.meter or cells[1]
     zone = (
         options.stated_zone(meter) or (options.default_timezone != "UTC" and options.default_timezone) or None
     )
@@ -115,7 +125,7 @@ def _stream(cells: list[str], job: Job) -> _Stream:
         zone = None
     else:
         job.report.note(f"times are the standard time of {zone}, all year")
-    return _Stream(job.samples.number(series), measured.scale, minutes, zone)
+    return _Stream(series, scale, minutes, zone)
 
 
 def _day(cells: list[str], line: int, stream: _Stream) -> _Day:

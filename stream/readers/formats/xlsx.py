@@ -2,11 +2,11 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from stream.errors import InputError
 from stream.readers.job import Job
@@ -15,10 +15,17 @@ from stream.readers.report import NotMeterData, listed, shown
 from stream.readers.table.reader import read_table
 from stream.readers.table.rows import Batch, Table, batched
 from stream.readers.table.times.stamps import parse
+from stream.readers.table.words.codes import names_a_fuel
 from stream.readers.table.words.labels import label, words_of
 
 MAX_SHARED_TEXT_BYTES = 256 << 20  # this part is held in memory
 _MOST_ROWS = 1 << 20
+
+
+class Sheet(NamedTuple):
+    title: str
+    visible: bool
+    batches: Callable[[], Iterator[Batch]]
 
 
 def recognises(head: bytes) -> bool:
@@ -28,7 +35,6 @@ def recognises(head: bytes) -> bool:
 def read(source: Source, job: Job) -> None:
     from openpyxl import load_workbook  # slow to import
 
-    job.report.place = "row"
     with source.seekable() as stream:
         with _naming_damage():
             parts = zipfile.ZipFile(stream).infolist()
@@ -40,25 +46,30 @@ def read(source: Source, job: Job) -> None:
                     f"the workbook's text exceeds the limit of {MAX_SHARED_TEXT_BYTES >> 20} MiB"
                 )
             sheets = load_workbook(stream, read_only=True, data_only=True, keep_links=False).worksheets
-        wanted = job.options.sheet
-        chosen = [s for s in sheets if (s.title == wanted if wanted else s.sheet_state == "visible")]
-        if not chosen:
-            raise InputError(
-                f"there is no sheet {shown(wanted or '')}, only {listed([s.title for s in sheets])}"
-            )
-        refusals = []
-        for sheet in chosen:
-            name = sheet.title if len(chosen) > 1 and _could_be_meter(sheet.title) else source.stem
-            table = Table(partial(_batches, sheet), f"the sheet {shown(sheet.title)}", name, sheet.title)
-            try:
-                read_table(table, job)
-            except NotMeterData as error:
-                refusals.append(f"sheet {shown(sheet.title)}: {error}")
-                job.report.note(f"skipped {refusals[-1]}")
-            except InputError as error:
-                raise InputError(f"sheet {shown(sheet.title)}: {error}") from None
-        if len(refusals) == len(chosen):
-            raise NotMeterData(refusals[0])
+        read_sheets(
+            [Sheet(s.title, s.sheet_state == "visible", partial(_batches, s)) for s in sheets], source, job
+        )
+
+
+def read_sheets(sheets: list[Sheet], source: Source, job: Job) -> None:
+    job.report.place = "row"
+    wanted = job.options.sheet
+    chosen = [s for s in sheets if (s.title == wanted if wanted else s.visible)]
+    if not chosen:
+        raise InputError(f"there is no sheet {shown(wanted or '')}, only {listed([s.title for s in sheets])}")
+    refusals = []
+    for sheet in chosen:
+        name = sheet.title if len(chosen) > 1 and _could_be_meter(sheet.title) else source.stem
+        table = Table(sheet.batches, f"the sheet {shown(sheet.title)}", name, sheet.title)
+        try:
+            read_table(table, job)
+        except NotMeterData as error:
+            refusals.append(f"sheet {shown(sheet.title)}: {error}")
+            job.report.note(f"skipped {refusals[-1]}")
+        except InputError as error:
+            raise InputError(f"sheet {shown(sheet.title)}: {error}") from None
+    if len(refusals) == len(chosen):
+        raise NotMeterData(refusals[0])
 
 
 def _could_be_meter(title: str) -> bool:
@@ -67,7 +78,7 @@ def _could_be_meter(title: str) -> bool:
     if words[0] in ("sheet", "tabelle", "blad", "feuil", "hoja", "foglio", "arkusz", "week", "q", "data"):
         return False
     is_period = parse(f"1 {words[0]} 2000").day >= 0 or (len(words[0]) == 4 and words[0][:2] in ("19", "20"))
-    return not is_period and not label(title).measures
+    return not is_period and not label(title).measures and not names_a_fuel("", title)
 
 
 @contextmanager
@@ -86,7 +97,7 @@ def _naming_damage() -> Iterator[None]:
 def _batches(sheet: Any) -> Iterator[Batch]:
     sheet.reset_dimensions()  # some writers state them wrongly, which would cut the table short
     rows = zip(range(1, _MOST_ROWS + 1), sheet.iter_rows(values_only=True), strict=False)
-    batches = batched((number, list(map(_text, row))) for number, row in rows if row)
+    batches = batched((number, list(map(cell_text, row))) for number, row in rows if row)
     while True:
         with _naming_damage():
             batch = next(batches, None)
@@ -95,7 +106,7 @@ def _batches(sheet: Any) -> Iterator[Batch]:
         yield batch
 
 
-def _text(cell: object) -> str:
+def cell_text(cell: object) -> str:
     """A number gets an exponent, so that its point cannot be taken for a thousands mark."""
     if isinstance(cell, float):
         text = repr(cell)

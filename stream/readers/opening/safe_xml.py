@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from math import isfinite
 from typing import NamedTuple
 from xml.parsers.expat import XMLParserType
@@ -14,6 +15,7 @@ from stream.readers.job import Job
 from stream.readers.opening.decoding import opening, wide_encoding
 from stream.readers.opening.sources import Source
 from stream.readers.report import shown
+from stream.readers.series.samples import Clock
 
 MAX_DEPTH = 64
 MAX_TEXT_BYTES = 4 << 20  # from one tag to the next
@@ -29,7 +31,13 @@ class Element(NamedTuple):
 
 def is_xml_with(head: bytes, pattern: str) -> bool:
     text = opening(head)
-    return text.startswith("<") and re.search(pattern, text) is not None
+    root = re.search(r"<([\w.-]+:)?([\w.-]+)[\s>]", re.sub(r"(?s)<!--.*?-->", "", text[:4096]))
+    only_mentions = root and root[2].lower() in (
+        "html",
+        "stylesheet",
+        "schema",
+    )  # portals pack these alongside
+    return text.startswith("<") and not only_mentions and re.search(pattern, text) is not None
 
 
 def elements(source: Source, job: Job) -> Iterator[Element]:
@@ -69,6 +77,17 @@ def decimal(text: str) -> float:
     if not isfinite(value := float(text)):
         raise InputError(f"{shown(text)} is too large")
     return value
+
+
+def moment(text: str) -> tuple[int, Clock]:
+    """An element's time."""
+    text, midnight = re.subn(r"T24:00:00", "T00:00:00", text)
+    try:
+        parsed = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{shown(text)} is not a time such as 2024-03-01T00:30:00Z") from None
+    seconds = round(parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()) + 86_400 * midnight
+    return seconds, Clock.UTC if parsed.tzinfo else Clock.WALL
 
 
 class _Target:

@@ -48,6 +48,21 @@ def to_instants(rows: Rows, zone: str, ends: bool, report: Report) -> Rows:
     return rows[~skipped]
 
 
+def without_lone_repeats(rows: Rows, zone: str, report: Report) -> Rows:
+    """In one message, a time in the repeated hour that comes only once could be of either pass."""
+    times = rows["time"][rows["clock"] == Clock.WALL].tolist()
+    twice = [t for t in times if _steady_offset(t // DAY, zone) == _SKIPPED and len(_instants(t, zone)) == 2]
+    lone = np.isin(rows["time"], [time for time in twice if twice.count(time) == 1]) & (
+        rows["clock"] == Clock.WALL
+    )
+    if count := int(np.count_nonzero(~np.isnan(rows["value"][lone]))):
+        when = stamp(int(rows["time"][lone][0])).removesuffix("Z")
+        report.reject(
+            "in the repeated hour", 0, f"{when} comes twice in {zone}, and has no offset", count, taken=True
+        )
+    return rows[~lone]
+
+
 def _misfits(times: Times) -> int:
     return len(times) - len(np.unique(times[times != _SKIPPED]))
 

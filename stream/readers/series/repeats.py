@@ -1,9 +1,9 @@
-"""Several values for one interval: repeats, corrections, tariffs, and sections that are really channels."""
+"""Several values for one interval: repeats, corrections, and sections that are really channels."""
 
 import numpy as np
 
 from stream.readers.report import Report
-from stream.readers.series.samples import ACTUAL, Rows, Track, in_time_order, joined, scaled
+from stream.readers.series.samples import ACTUAL, Rows, Track, joined, scaled
 
 CORRECTED = (
     "intervals given again with another value (the last counts; if they are local times, give --timezone)"
@@ -41,21 +41,6 @@ def summed(rows: Rows, parts: int = 1) -> Rows:
     total["value"] = np.where(counts >= needed, sums, np.nan)
     total["quality"] = np.maximum.reduceat(rows["quality"] * present, firsts)
     return total
-
-
-def over_tariffs(tracks: list[Track], report: Report) -> Rows:
-    """One channel's intervals. A total wins over its tariffs, and energy over power."""
-    if len(tracks) == 1:
-        return tracks[0].rows
-    by_tariff: dict[str, list[Rows]] = {}
-    for series, rows in sorted(tracks, key=lambda track: not track.series.power):
-        by_tariff.setdefault(series.tariff, []).append(rows)
-    totals = by_tariff.pop("", [])
-    if by_tariff:
-        parts = [without_repeats(in_time_order(joined(rows)), report)[0] for rows in by_tariff.values()]
-        totals.insert(0, summed(in_time_order(joined(parts)), len(parts)))
-        report.note("a channel's tariffs or phases are summed")
-    return without_repeats(in_time_order(joined(totals)), report)[0]
 
 
 def over_sections(tracks: list[Track], report: Report) -> list[Track]:

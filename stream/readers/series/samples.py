@@ -17,6 +17,7 @@ from stream.errors import InputError
 from stream.messages.limits import Unusable, check_name
 from stream.messages.units import CHANNEL_UNITS, DEFAULT_CHANNELS, normalise
 from stream.readers.report import Report
+from stream.readers.series.edges import Edges
 
 HELD_ROWS = 1 << 20
 MAX_METER_ROWS = 20_000_000
@@ -31,11 +32,14 @@ ROW = np.dtype(
         ("span", "i4"),  # seconds, or 0 where the file does not say
         ("quality", "u1"),
         ("clock", "u1"),
+        ("offset", "i2"),  # minutes that were taken off the written time
     ],
     align=True,
 )
 Rows = NDArray[Any]
 ACTUAL, ESTIMATED, SUBSTITUTED = range(3)  # places in messages.QUALITIES
+NO_VALUE = 3  # a flag may also say that the value is a placeholder
+VOLUME = "volume"  # as a unit: the series is kept only until it has shown which kWh are gas
 
 
 class Clock(IntEnum):
@@ -58,6 +62,8 @@ class Series(NamedTuple):
     stamps: Literal["start", "end", "period", "unstated"] = "start"
     counting: Literal["intervals", "cumulative", "named cumulative", "unstated"] = "intervals"
     section: int = 0  # of a file that repeats its header
+    variant: str = ""  # tells apart other measurements of the same thing; the first in order is preferred
+    daily: bool = False
 
 
 class Track(NamedTuple):
@@ -111,13 +117,15 @@ def scaled_one(value: float, scale: float) -> float:
 class Samples:
     def __init__(self, report: Report) -> None:
         self.report = report
-        self.unstated_stamps: Literal["start", "end"] = "start"
+        self.edges = Edges()  # of the times whose stamps are "unstated"
+        self.ends_may_be_inferred = True
+        self.usual_span = 0  # of the format, for values whose times do not show one
         self._series: list[Series] = []
         self._numbers: dict[Series, int] = {}
         self._meters: dict[str, int] = {}
         self._meter_of: list[int] = []
         self._held: list[Rows] = []
-        self._singles: list[tuple[int, float, int, int, int, int, int]] = []
+        self._singles: list[tuple[int, float, int, int, int, int, int, int]] = []
         self._held_rows = 0
         self._spill: IO[bytes] | None = None
         self._runs: list[tuple[int, int]] = []  # offset and length: the rows' meters, then the rows
@@ -139,9 +147,17 @@ class Samples:
         self.add_rows(rows.ravel())
 
     def add_one(
-        self, series: int, time: int, value: float, line: int, span: int, quality: int, clock: Clock
+        self,
+        series: int,
+        time: int,
+        value: float,
+        line: int,
+        span: int,
+        quality: int,
+        clock: Clock,
+        offset: int = 0,
     ) -> None:
-        self._singles.append((time, value, series, line, span, quality, clock))
+        self._singles.append((time, value, series, line, span, quality, clock, offset))
         if len(self._singles) >= 1 << 16:
             self._add_singles()
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from stream.local_time import DAY
 from stream.messages.limits import MAX_MINUTES
 from stream.readers.report import Report, shown
 from stream.readers.series.samples import Rows
@@ -71,6 +72,17 @@ def _without_replaced(rows: Rows, report: Report) -> Rows:
     return rows[~replaced]
 
 
+def _why_unusable(span: int) -> str:
+    if not span:
+        return "a single reading does not show its interval length: give --minutes"
+    if abs(span - DAY) <= 3600:
+        return "a day's total must begin at a local midnight: give the meter's zone with --timezone"
+    return (
+        f"intervals of {span / 60:g} minutes; whole minutes from 1 to {MAX_MINUTES}, or days, are needed "
+        "(if readings are only missing, give --minutes)"
+    )
+
+
 def with_spans(rows: Rows, ends: bool, usual: int, minutes: int | None, meter: str, report: Report) -> Rows:
     """Rows with distinct rising times, now all with a span and stamped at its start. Misfits are left out."""
 
@@ -115,10 +127,7 @@ def with_spans(rows: Rows, ends: bool, usual: int, minutes: int | None, meter: s
         rows = without(
             unusable,
             "unusable interval length",
-            f"intervals of {length / 60:g} minutes; whole minutes from 1 to {MAX_MINUTES} are needed "
-            "(if readings are only missing, give --minutes)"
-            if length
-            else "a single reading does not show its interval length: give --minutes",
+            _why_unusable(length),
         )
     if ends:
         rows["time"] -= rows["span"]

@@ -1,5 +1,6 @@
 """A table's columns, as their names and first rows show them, and the roles that the user gave them."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,6 +38,13 @@ class Column:
     def numeric(self) -> bool:
         return 2 * sum(map(is_number, self.cells[:12])) >= len(self.cells[:12]) > 0
 
+    @cached_property
+    def whole(self) -> bool:
+        """Whether it could hold ids or codes: it has no fractions."""
+        return not self.numeric or all(
+            re.fullmatch(r"\d+(\.0)?|.*[^\d.,e+-].*|.*E\+\d\d", c) for c in self.cells
+        )
+
     def __str__(self) -> str:
         return shown(self.name) if self.name else f"column {self.place + 1}"
 
@@ -48,8 +56,11 @@ class Columns:
         self.all = [Column(place, name, sample) for place, name in enumerate(names)]
         self.sample = sample
         self.chosen: dict[str, list[Column]] = {}
+        self._stated = options.stated
+        self._called: dict[Column, str] = {}
         for role, name in (*options.columns, *(("ignore", name) for name in options.ignore_columns)):
-            self.chosen.setdefault(role, []).append(self._named(name))
+            self.chosen.setdefault(role, []).append(self.named(name))
+            self._called[self.named(name)] = name
         taken = {column for columns in self.chosen.values() for column in columns}
         self.free = [column for column in self.all if column not in taken]
 
@@ -59,14 +70,23 @@ class Columns:
 
     def claim(self, role: str, candidates: list[Column]) -> Column | None:
         """The user's choice for a role, else the first candidate."""
-        column = next(iter(self.chosen.get(role) or candidates), None)
-        self.take(column)
-        return column
+        return next(iter(self.claim_all(role, candidates[:1])), None)
+
+    def claim_all(self, role: str, candidates: list[Column]) -> list[Column]:
+        """The same for a role that several may have. Under a profile there are no candidates."""
+        claimed = self.chosen.get(role) or ([] if self._stated else candidates)
+        self.take(*claimed)
+        return claimed
+
+    def called(self, column: Column) -> str:
+        """What a profile calls it: its name, or its number where the name does not single it out."""
+        is_first = column.name and self.named(column.name) is column
+        return self._called.get(column) or (column.name if is_first else str(column.place + 1))
 
     def names(self) -> str:
         return listed([column.name or f"{column.place + 1}" for column in self.all])
 
-    def _named(self, name: str) -> Column:
+    def named(self, name: str) -> Column:
         for column in self.all:
             if column.name.casefold() == name.strip().casefold():
                 return column

@@ -1,5 +1,6 @@
 """Turns the dated rows of a planned table into samples, a batch at a time."""
 
+import re
 from collections.abc import Callable
 from math import nan
 
@@ -9,20 +10,23 @@ import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
 from stream.local_time import DAY
-from stream.messages.limits import Unusable
+from stream.messages.limits import NotWanted, Unusable
 from stream.readers.job import Job
 from stream.readers.report import EXAMPLES, shown
-from stream.readers.series.samples import Clock, Series, scaled
+from stream.readers.series.samples import NO_VALUE, Clock, Series, scaled
 from stream.readers.table.columns import Column
-from stream.readers.table.header import minutes_in
-from stream.readers.table.meaning import NOT_WANTED, Meaning, RowLabels, meter_id
+from stream.readers.table.meaning import Meaning, RowLabels, meter_id
 from stream.readers.table.numbers import numbers
 from stream.readers.table.rows import Batch
+from stream.readers.table.times.stamps import seconds_in
 from stream.readers.table.times.timing import Times
-from stream.readers.table.words.labels import NO_VALUE, quality_of
+from stream.readers.table.words.codes import factor_kind
+from stream.readers.table.words.labels import quality_of
 
 Flags = NDArray[np.bool_]
 Floats = NDArray[np.float64]
+
+_UNKNOWN = NO_VALUE + 1  # a flag that the profile does not list
 
 
 class Extraction:
@@ -41,13 +45,67 @@ class Extraction:
         )
         self._numbers: dict[tuple[int, RowLabels, str], tuple[int, float] | Unusable] = {}
         self._templates: dict[tuple[int, RowLabels], tuple[Series, float]] = {}
+        self._last_written: dict[int, str] = {}
 
     def add(self, batch: Batch, times: Times) -> None:
         plan = self.plan
         dated = ~np.isnan(times.time)
-        if not dated.all():
-            batch = Batch([column.filter(pa.array(dated)) for column in batch.columns], batch.lines[dated])
-            times = times.of(dated)
+        batch, times = self._filled_down(batch.where(dated)), times.of(dated)
+        if plan.event:
+            others = self._add_events(batch, times, plan.event)
+            batch, times = batch.where(others), times.of(others)
+        if len(batch) and plan.values:
+            self._add_values(batch, times)
+
+    def _filled_down(self, batch: Batch) -> Batch:
+        columns = list(batch.columns)
+        for place in (column.place for column in self.plan.carried if column.place < len(columns)):
+            texts, rows = batch.distinct(place)
+            cells = pa.array([self._last_written.get(place), *(text or None for text in texts)], pa.string())
+            columns[place] = pc.fill_null_forward(cells.take(np.append(0, rows + 1)))[1:]
+            self._last_written[place] = columns[place][-1].as_py()
+        return Batch(columns, batch.lines)
+
+    def _add_events(self, batch: Batch, times: Times, names: Column) -> Flags:
+        """Returns the rows that hold more than an event."""
+        plan, job = self.plan, self._job
+        others = np.ones(len(batch), np.bool_)
+        texts, places = batch.distinct(names.place)
+        rows = [row for row, place in enumerate(places.tolist()) if texts[place] or not plan.values]
+        for row, cells in zip(rows, batch.rows(rows), strict=True):
+            cells += [""] * plan.width
+            meter, old = (cells[column.place] if column else "" for column in (plan.meter, plan.replaces))
+            others[row] = any(cells[value.column.place] for value in plan.values)
+            with job.record("unusable event", int(batch.lines[row])):
+                name = job.options.profile.event(cells[names.place])
+                job.add_event(
+                    meter if plan.meter else self._meter,
+                    int(times.time[row]),
+                    Clock(times.clock[row]),
+                    name,
+                    old,
+                )
+        return others
+
+    def _factors(self, batch: Batch, column: Column) -> tuple[Floats, Flags]:
+        """What the column multiplies each row by, and where it is usable."""
+        texts, places = batch.distinct(column.place)
+        commas = any(re.fullmatch(r"0,\d+", text) for text in texts)
+        factors, bad = numbers(
+            pa.array(texts),
+            lambda: "," if commas else "." if any(t.startswith("0.") for t in texts) else self._decimal(),
+        )
+        if factor_kind(column.name) == "exponent" or (
+            not (factors > 0).any() and "scale" in column.name.lower()
+        ):
+            bad |= np.abs(factors) > 12
+            factors = 10.0 ** factors.clip(-12, 12)
+        bad = (bad | (factors <= 0))[places]
+        self._reject_cells("bad multiplier", batch, column.place, bad, "a multiplier")
+        return np.nan_to_num(factors, nan=1.0)[places], ~bad
+
+    def _add_values(self, batch: Batch, times: Times) -> None:
+        plan = self.plan
         places = [value.column.place for value in plan.values]
         starts = None if plan.slots is None else plan.slots.starts
         if plan.slots and starts is not None and plan.slots.in_a_run and places[-1] == plan.width - 1:
@@ -60,14 +118,11 @@ class Extraction:
             usable &= self._long_enough(batch)
         series, scale = self._series(batch, values, usable)
         usable &= series >= 0
-        if plan.multiplier:
-            factors, bad = numbers(batch.column(plan.multiplier.place), self._decimal)
-            self._reject_cells(
-                "bad multiplier", batch, plan.multiplier.place, bad | (factors <= 0), "a multiplier"
-            )
-            usable &= ~(bad | (factors <= 0))
-            scale = scale * np.nan_to_num(factors, nan=1.0)
+        if plan.multiplier and not self._job.options.multiplier:
+            factors, sound = self._factors(batch, plan.multiplier)
+            scale, usable = scale * factors, usable & sound
         quality = self._qualities(batch, len(places))
+        usable &= quality != _UNKNOWN
         values[quality == NO_VALUE] = nan
         time, span, clock = times.time, self._spans(batch, times.span), times.clock
         if plan.slots and starts is not None:
@@ -81,7 +136,10 @@ class Extraction:
             "series": series,
             "line": batch.lines,
         }
-        fields |= {"span": span, "quality": quality % NO_VALUE, "clock": clock}
+        fields |= {"span": span, "quality": quality % NO_VALUE, "clock": clock, "offset": times.offset // 60}
+        if plan.timing.stamps == "unstated" and not plan.slots:
+            in_utc = not (times.offset.any() or times.clock.any())
+            self._job.samples.edges.add((times.time + times.offset).astype(np.int64), in_utc)
         keep = slice(None) if usable.all() else usable.T.ravel()
         self._job.samples.add(
             **{k: np.broadcast_to(v, values.shape).T.ravel()[keep] for k, v in fields.items()}
@@ -166,7 +224,7 @@ class Extraction:
                 rows = slice(None) if plan.slots else row
                 if lost := int((usable[rows] & ~np.isnan(values[rows]) & (combination == example)).sum()):
                     line, report = int(batch.lines[examples[example]]), self._job.report
-                    if found.cause == NOT_WANTED:
+                    if isinstance(found, NotWanted):
                         report.pass_over(str(found), line, lost)
                     else:
                         report.reject(found.cause.replace("-", " "), line, str(found), lost)
@@ -195,24 +253,34 @@ class Extraction:
         quality = np.zeros((rows, len(batch)), np.uint8)
         for column, about in self.plan.qualities:
             texts, places = batch.distinct(column.place)
-            known = [quality_of(text, column.label) for text in texts]
-            for text in [text for text, flag in zip(texts, known, strict=True) if flag is None][:EXAMPLES]:
-                self._job.report.note(
-                    f"warning: the flag {shown(text)} in {column} is unknown, and read as actual"
-                )
+            _, firsts, counts = np.unique(places, return_index=True, return_counts=True)
+            found = zip(texts, batch.lines[firsts].tolist(), (counts * len(about)).tolist(), strict=True)
+            flags = [self._flag(text, column, line, count) for text, line, count in found]
             chosen = slice(None) if len(about) == len(self.plan.values) else about
-            quality[chosen] = np.maximum(
-                quality[chosen], np.array([flag or 0 for flag in known], np.uint8)[places]
-            )
+            quality[chosen] = np.maximum(quality[chosen], np.array(flags, np.uint8)[places])
         return quality
+
+    def _flag(self, text: str, column: Column, line: int, count: int) -> int:
+        job, profile = self._job, self._job.options.profile
+        try:
+            if job.options.stated or text in profile.qualities:
+                return profile.flag(text)
+        except Unusable as error:
+            job.report.reject("unknown code", line, str(error), count)
+            return _UNKNOWN
+        flag = quality_of(text, column.label)
+        job.detected.flag(text, flag)
+        if flag is None:
+            job.report.doubt(
+                f"the flag {shown(text)} in {column} is unknown, and read as actual. Say what it means under "
+                "[qualities] in a profile (--write-profile)"
+            )
+        return flag or 0
 
     def _spans(self, batch: Batch, spans: Floats) -> Floats:
         column: Column | None = self.plan.minutes
         if column is None:
             return np.where(spans > 0, spans, 60 * (self._meaning.banner.minutes or 0))
         texts, places = batch.distinct(column.place)
-        stated = np.array([minutes_in(text) or 0 for text in texts], np.float64)
-        bare = np.array([text.replace(".", "").isdigit() for text in texts])
-        in_seconds = bare & (column.label.has("seconds") | (np.isin(stated, (300, 600, 900, 1800, 3600))))
-        stated = np.minimum(np.where(in_seconds, stated, 60 * stated).round(), 2**30)[places]
+        stated = np.array([seconds_in(text, column.label) for text in texts], np.float64)[places]
         return np.where(stated > 0, stated, spans)

@@ -1,12 +1,13 @@
-"""Finds a table's header among banner lines, and what the banner says about the values."""
+"""Finds a table's header among banner lines."""
 
 import re
 from dataclasses import dataclass, replace
-from itertools import pairwise, zip_longest
+from itertools import zip_longest
 
 from stream.readers.options import ReadOptions
 from stream.readers.table.numbers import is_number
 from stream.readers.table.times import stamps
+from stream.readers.table.times.stamps import has_date
 from stream.readers.table.words.labels import TIMES, Label, cell_label, label
 
 SEARCHED_ROWS = 150
@@ -19,21 +20,10 @@ Row = list[str]
 @dataclass(frozen=True)
 class Header:
     names: Row
+    row: int  # that holds the names
     above: int  # rows of banner
     below: int  # the first row of data
     fit: int  # how many of the next rows have a time
-
-
-@dataclass(frozen=True)
-class Banner:
-    meter: str | None = None
-    unit: str | None = None
-    channel: str | None = None
-    minutes: int | None = None
-
-
-def has_date(cell: str) -> bool:
-    return any(stamps.parse(cell, order).day >= 0 for order in ("dmy", "mdy")) if cell[-1:] else False
 
 
 def find_header(rows: list[Row], options: ReadOptions) -> Header | None:
@@ -74,6 +64,14 @@ def _by_dates_alone(rows: list[Row]) -> Header | None:
     dated = [
         {c for c in _tried(row) if len(row) > 1 and not row[c].isdigit() and has_date(row[c])} for row in rows
     ]
+    if not any(dated):
+        below = rows[-_TRIAL_ROWS:]
+        counted = {
+            c
+            for c in _tried(rows[-1] if rows else [])
+            if stamps.are_epochs([r[c] for r in below if c < len(r)])
+        }
+        dated = [{c for c in counted if c < len(row) > 1 and is_number(row[c])} for row in rows]
     fits = [
         sum(bool(columns & later) for later in dated[p : p + _TRIAL_ROWS]) for p, columns in enumerate(dated)
     ]
@@ -83,7 +81,7 @@ def _by_dates_alone(rows: list[Row]) -> Header | None:
     place = first - 1 - (first > 1 and _is_units(rows[first - 1]))
     if place >= 0 and len(rows[place]) >= max(2, len(rows[first]) - 1):
         return replace(_with_other_rows(rows, place), fit=fits[first])
-    return Header([""] * max(map(len, rows[first : first + _TRIAL_ROWS])), first, first, fits[first])
+    return Header([""] * max(map(len, rows[first : first + _TRIAL_ROWS])), first, first, first, fits[first])
 
 
 def _is_units(row: Row) -> bool:
@@ -108,82 +106,8 @@ def _with_other_rows(rows: list[Row], place: int) -> Header:
             over = group or over  # a merged cell spans the empty ones after it
             merged.append(f"{over} {name}".strip() if given.count(name) > 1 else name)
         names, above = merged, place - 1
-    return Header(names, above, below, 0)
+    return Header(names, place, above, below, 0)
 
 
 def _is_header_itself(row: Row, above: Row) -> bool:
     return len(row) != len(above) and any(label(cell).has("date", "european date") for cell in row)
-
-
-def read_banner(rows: list[Row], earlier: Banner) -> Banner:
-    """From `key, value` rows, `key: value` lines, and rows of keys over rows of values."""
-    pairs: list[tuple[str, str]] = []
-    for row, following in pairwise([*rows, []]):
-        cells = [cell for cell in row[:_TRIAL_COLUMNS] if cell]
-        if len(cells) > 2 and following:
-            pairs += zip(row[:_TRIAL_COLUMNS], following, strict=False)
-        elif len(cells) == 2:
-            pairs.append((cells[0], cells[1]))
-        pairs += [(key, value.strip()) for key, _, value in (cell.partition(":") for cell in cells)]
-    said = [(label(key), value) for key, value in pairs if value]
-    ids = sorted(
-        ((rank, value) for key, value in said if (rank := id_rank(key)) and re.search(r"\d|_", value)),
-        key=lambda pair: -pair[0],
-    )
-    units = [unit for key, value in said if key.has("unit") and (unit := cell_label(value).unit)]
-    mentioned = {  # as in "All values in Wh", but not "Contracted power: 6 kW"
-        found.unit.lower(): found.unit
-        for row in rows
-        for cell in row[:_TRIAL_COLUMNS]
-        if (found := label(cell)).unit
-        and re.search(r"(?i)\b(in|en) \D|[(\[]\D+[)\]]$", cell)
-        and len(row) == 1
-    }
-    channels = [label(value).channel for key, value in said if key.has("kind", "channel")]
-    lengths = [
-        minutes_in(value) for key, value in said if key.has("length", "period") and not key.has("date")
-    ]
-    return Banner(
-        ids[0][1] if ids else earlier.meter,
-        units[0] if units else next(iter(mentioned.values())) if len(mentioned) == 1 else earlier.unit,
-        next(filter(None, channels), earlier.channel),
-        next((round(length) for length in lengths if length and 1 <= length <= 60), earlier.minutes),
-    )
-
-
-def id_rank(name: Label) -> int:
-    """How surely a name is that of a meter's id: 0 for not at all. A connection outlasts its meters."""
-    others = (
-        "kind",
-        "quality",
-        "unit",
-        "group",
-        "ignore",
-        "multiplier",
-        "channel",
-        "zone",
-        "value",
-        "cumulative",
-    )
-    if name.unit or name.has(*others, "consumption", "export", "generation", "power", "date", "time"):
-        return 0
-    if re.sub(r"[\W_]", "", name.text.lower()) == "meterid":
-        return 6
-    if name.has("connection"):
-        return 5
-    if name.has("meter"):
-        return 4
-    if name.has("customer"):
-        return 3 if name.has("id") or len(name.rest) == 1 else 0
-    return 2 if name.rest == ("id",) or name.text.lower() == "for" else 0
-
-
-def minutes_in(text: str) -> float | None:
-    """
-    >>> [minutes_in(text) for text in ("30", "PT15M", "PT1H", "15 min", "00:30:00", "soon")]
-    [30.0, 15.0, 60.0, 15.0, 30.0, None]
-    """
-    if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::00)?", text, re.ASCII):
-        return int(clock[1]) * 60.0 + int(clock[2])
-    match = re.fullmatch(r"(?i)(?:pt?)?(\d{1,6}(?:\.\d+)?)[ -]?(?:([mhsd])[a-z]{0,7}\.?)?", text, re.ASCII)
-    return match and float(match[1]) * {"m": 1, "h": 60, "s": 1 / 60, "d": 1440}[(match[2] or "m").lower()]

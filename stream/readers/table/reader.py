@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
@@ -12,16 +13,25 @@ from stream.errors import InputError
 from stream.local_time import DAY
 from stream.readers.job import Job
 from stream.readers.report import NotMeterData, shown
+from stream.readers.table.banner import Banner, facts_in, read_banner
 from stream.readers.table.columns import Columns
 from stream.readers.table.extraction import Extraction
-from stream.readers.table.header import SEARCHED_ROWS, Banner, could_be_header, find_header, read_banner
+from stream.readers.table.header import SEARCHED_ROWS, could_be_header, find_header
 from stream.readers.table.meaning import Meaning
-from stream.readers.table.mixed_rows import refuse_mixed_rows
 from stream.readers.table.numbers import decimal_mark, is_number
-from stream.readers.table.plan import Plan, make_plan
+from stream.readers.table.reshape import (
+    from_date_columns,
+    side_by_side,
+    with_dates_carried_down,
+    with_time_format,
+)
+from stream.readers.table.roles.description import describe
+from stream.readers.table.roles.mixed_rows import refuse_mixed_rows
+from stream.readers.table.roles.plan import Plan, make_plan
 from stream.readers.table.rows import Batch, Table, first_rows
 from stream.readers.table.times.slots import find_slots
-from stream.readers.table.times.timing import Times, find_timing
+from stream.readers.table.times.timing import find_timing
+from stream.readers.table.words.codes import names_a_fuel
 from stream.readers.table.words.labels import TIMES, label, words_of
 from stream.readers.table.words.vocabulary import ZONE_NAMES
 
@@ -29,20 +39,47 @@ _SAMPLE_ROWS = 60_000
 _MOST_HEADERS = 50  # different ones in one table
 _ODD_ROWS_SEEN = 20_000  # in a batch; more than this are only counted
 _MOST_UNDATED = 50_000  # beyond the number of values so far
+_MOST_EXAMPLES = 60  # columns that a draft profile shows
 _OWN_HEADER = ["meter_id", "timestamp", "value"]
 
 
 def read_table(table: Table, job: Job) -> None:
+    job.report.has_columns = True
     top = first_rows(table.batches(), SEARCHED_ROWS)
+    for reshape in (
+        partial(with_time_format, options=job.options),
+        from_date_columns,
+        with_dates_carried_down,
+    ):
+        if reshaped := reshape(table, top):
+            table, top = reshaped, first_rows(reshaped.batches(), SEARCHED_ROWS)
     header = find_header([row for _, row in top], job.options)
     if header is None:
         raise NotMeterData(_why_no_header(top))
-    banner = read_banner([row for _, row in top[: header.above]], Banner(channel=label(table.title).channel))
-    reader = _Reader(table, job, banner)
+    if parts := side_by_side(table, top, header, job.options):
+        for part, options in parts:
+            read_table(part, replace(job, options=options))
+        return
+    above = [row for _, row in top[: header.above]]
+    job, meter_key = _with_meter_from_above(job, header.names, above)
+    fuel = table.title if names_a_fuel("", table.title) else None
+    banner = read_banner(above, Banner(channel=label(table.title).channel), meter_key)
+    reader = _Reader(table, job, replace(banner, fuel=banner.fuel or fuel), meter_key)
     reader.begin_section(header.names, top[header.below][0])
     for batch in _from_line(table, top[header.below][0]):
         reader.read(batch)
-    reader.finish()
+
+
+def _with_meter_from_above(job: Job, names: list[str], above: list[list[str]]) -> tuple[Job, str | None]:
+    """The name that the user gives the meter's column may be that of a fact above the table."""
+    keys = {key.casefold() for key, _ in facts_in(above)} - {name.casefold() for name in names}
+    chosen = next(
+        (pair for pair in job.options.columns if pair[0] == "meter" and pair[1].casefold() in keys), None
+    )
+    if chosen is None:
+        return job, None
+    columns = tuple(pair for pair in job.options.columns if pair != chosen)
+    return replace(job, options=replace(job.options, columns=columns)), chosen[1]
 
 
 def _why_no_header(top: list[tuple[int, list[str]]]) -> str:
@@ -66,12 +103,11 @@ def _from_line(table: Table, line: int) -> Iterator[Batch]:
 class _Reader:
     """A header that comes again, with or without a banner of its own, begins a new section."""
 
-    def __init__(self, table: Table, job: Job, banner: Banner) -> None:
-        self._table, self._job, self._banner = table, job, banner
+    def __init__(self, table: Table, job: Job, banner: Banner, meter_key: str | None) -> None:
+        self._table, self._job, self._banner, self._meter_key = table, job, banner, meter_key
         self._plans: dict[tuple[str, ...], tuple[Plan, Callable[[], str]]] = {}
         self._sections: Counter[object] = Counter()
         self._text: list[list[str]] = []  # the rows since the last value
-        self._edges = np.zeros(0)  # the two earliest and the latest wall times
         self._undated = 0
         self._extraction: Extraction
 
@@ -88,7 +124,16 @@ class _Reader:
                 "named above the table" if self._banner.meter else "after the file, as no column names it"
             )
             job.report.note(f"the meter is {shown(meter)}, {origin} (--meter changes that)")
-        meaning = Meaning(plan, self._banner, min(self._sections[key, meter], 3), job.options, job.report)
+        if not (
+            job.options.stated or job.options.multiplier or plan.multiplier
+        ) and self._banner.factor not in (None, 1):
+            job.report.doubt(
+                f"a factor of {self._banner.factor:g} stands above the table, and is not applied. If "
+                f"the values need it, give --multiplier {self._banner.factor:g}; if not, --multiplier 1"
+            )
+        meaning = Meaning(
+            plan, self._banner, min(self._sections[key, meter], 3), job, bool(self._table.paths)
+        )
         self._sections[key, meter] += 1
         self._names, self._extraction = (
             names,
@@ -102,14 +147,25 @@ class _Reader:
         if sample is None:
             raise NotMeterData("it has no rows below its header")
         columns = Columns(names, sample[:_SAMPLE_ROWS], options)
+        for column in columns.all:
+            name = self._table.paths.get(column.name) or columns.called(column)
+            if column.cells:
+                self._job.detected.examples.setdefault(name, column.cells[:3])
+            if column.place == _MOST_EXAMPLES:
+                break
         timing = find_timing(columns, options, batches)
         slots = None
-        if not (timing.clock or timing.count or options.layout):
+        if options.layout == "days" and not (slots := find_slots(columns.free, options)):
+            raise InputError(f"no run of columns for the times of day among {columns.names()}")
+        if not (timing.clock or timing.count or options.layout or options.stated):
             times = timing.times(columns.sample).time
             if len(np.unique(times[~np.isnan(times)] % DAY)) <= 2:
                 slots = find_slots(columns.free, options)
-        plan = make_plan(columns, timing, slots, options)
-        if options.repeats is None:
+        plan = make_plan(columns, timing, slots, options, self._job.report)
+        plan.called = lambda column: self._table.paths.get(column.name) or columns.called(column)
+        describe(plan, self._table, self._banner, self._job)
+        self._job.samples.ends_may_be_inferred &= names != _OWN_HEADER
+        if options.repeats is None and plan.values:
             refuse_mixed_rows(plan, columns.sample)
 
         def cells() -> Iterator[Iterator[str]]:
@@ -123,17 +179,15 @@ class _Reader:
         @cache
         def decimal() -> str:
             mark = options.decimal or decimal_mark(cells, self._table.separator)
+            if not self._table.paths or mark == ",":
+                self._job.detected.agree({"decimal": mark}, {})
             if mark == ",":
                 self._job.report.note("numbers have a decimal comma")
             return mark
 
-        self._job.report.note(self._table.description)
-        self._job.report.note("; ".join(plan.describe()))
         zones = [word for word in words_of(timing.date[0].name) if ZONE_NAMES.get(word)]
         if zones and options.timezone is None:
-            self._job.report.note(
-                f"warning: the header says {zones[0].upper()}: name the zone with --timezone"
-            )
+            self._job.report.doubt(f"the header says {zones[0].upper()}: name the zone with --timezone")
         return plan, decimal
 
     def read(self, batch: Batch) -> None:
@@ -141,7 +195,7 @@ class _Reader:
         while len(batch):
             done, names = self._read_section(batch[:size])
             if names:
-                self._banner, self._text = read_banner(self._text, self._banner), []
+                self._banner, self._text = read_banner(self._text, self._banner, self._meter_key), []
                 self.begin_section(names, int(batch.lines[done - 1]) + 1)
             # Where sections are short, do not go through the whole batch for each.
             batch, size = batch[done:], max(256, 4 * done)
@@ -169,7 +223,6 @@ class _Reader:
         times = times.of(slice(done))
         if not np.isnan(times.time).all():
             self._extraction.add(batch[:done], times)
-            self._note_edges(times)
         return done, names
 
     def _is_header(self, row: list[str], batch: Batch, place: int) -> bool:
@@ -199,24 +252,3 @@ class _Reader:
         else:
             cells = [row[column.place] for column in plan.timing.columns if column.place < len(row)]
             report.reject("no usable time", line, f"{shown(' '.join(cells))} is not a time", max(values, 1))
-
-    def _note_edges(self, times: Times) -> None:
-        timing = self._extraction.plan.timing
-        if timing.stamps == "unstated" and not self._extraction.plan.slots:
-            wall = times.time + times.offset
-            wall = np.concatenate((self._edges, wall[~np.isnan(wall)]))
-            first = wall.min()
-            self._edges = np.array([first, wall[wall > first].min(initial=wall.max()), wall.max()])
-
-    def finish(self) -> None:
-        """Whole days that run from one interval after midnight up to midnight are stamped at the end."""
-        job, timing = self._job, self._extraction.plan.timing
-        at_end = False
-        if len(self._edges):
-            first, second, last = self._edges
-            at_end = bool(0 < second - first == first % DAY <= 3600 and last % DAY == 0)
-        if at_end and self._names == _OWN_HEADER:
-            job.report.note("times run up to a midnight: if they are the intervals' ends, give --stamps end")
-        elif at_end or timing.stamps == "end":
-            job.report.note("a time is the end of its interval (--stamps start changes that)")
-            job.samples.unstated_stamps = "end" if at_end else job.samples.unstated_stamps

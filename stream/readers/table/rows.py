@@ -1,7 +1,7 @@
 """A stretch of a table, held by column."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 
 import numpy as np
@@ -26,6 +26,11 @@ class Batch:
     def __getitem__(self, rows: slice) -> "Batch":
         return Batch([column[rows] for column in self.columns], self.lines[rows])
 
+    def where(self, rows: NDArray[np.bool_]) -> "Batch":
+        if rows.all():
+            return self
+        return Batch([column.filter(pa.array(rows)) for column in self.columns], self.lines[rows])
+
     def column(self, place: int) -> pa.Array:
         return self.columns[place] if place < len(self.columns) else pa.nulls(len(self), pa.string())
 
@@ -49,6 +54,8 @@ class Table:
     name: str  # stands in for a meter that the table does not name
     title: str = ""  # of a sheet
     separator: str = ""
+    paths: Mapping[str, str] = field(default_factory=dict)  # in JSON: what a profile calls each column
+    list_path: str = ""  # in JSON: of the list whose items are the rows
 
 
 def trimmed(row: list[str]) -> list[str]:

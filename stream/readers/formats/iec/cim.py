@@ -1,13 +1,13 @@
-"""IEC 61968-9 MeterReadings, bare or inside a message or SOAP envelope."""
+"""IEC 61968-9 MeterReadings and EndDeviceEvents, bare or inside a message or SOAP envelope."""
 
 import re
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 
 from stream.errors import InputError
-from stream.readers.formats.iec.reading_type import NotWanted, ReadingType
+from stream.readers.formats.iec.cim_events import Event
+from stream.readers.formats.iec.reading_type import DAILY, ReadingType
 from stream.readers.job import Job
-from stream.readers.opening.safe_xml import decimal, elements, is_xml_with
+from stream.readers.opening.safe_xml import decimal, elements, is_xml_with, moment
 from stream.readers.opening.sources import Source
 from stream.readers.report import shown
 from stream.readers.series.samples import ACTUAL, ESTIMATED, SUBSTITUTED, Clock, scaled_one
@@ -49,23 +49,40 @@ class _Value:
 
 
 def recognises(head: bytes) -> bool:
-    return is_xml_with(head, r"<([\w.-]+:)?MeterReadings?[\s>]")
+    return is_xml_with(head, r"<([\w.-]+:)?(MeterReading|EndDeviceEvent)s?[\s>]")
 
 
 def read(source: Source, job: Job) -> None:
-    job.report.note("IEC 61968-9 MeterReadings")
+    job.report.note("IEC 61968-9")
     values: list[_Value] = []
     ids: dict[tuple[str, ...], str] = {}
     value, block_kind, block_first = _Value(), "", 0
-    for path, text, attributes, line in elements(source, job):
-        if "MeterReading" not in path:
+    event, events = Event(), []
+    for element in elements(source, job):
+        path, text, attributes, line = element
+        in_reading = "MeterReading" in path
+        if (name := "EndDeviceEvents" if in_reading else "EndDeviceEvent") in path:
+            if path[-1] != name:
+                event.take(path[path.index(name) + 1 :], element)
+                continue
+            event.line = line
+            if in_reading:
+                events.append(event)
+            else:
+                event.add_to(job)
+            event = Event()
+            continue
+        if not in_reading:
             continue
         inside = path[path.index("MeterReading") + 1 :]
         within = next((inside[place + 1 :] for place, name in enumerate(inside) if name in _VALUES), None)
         reference = attributes.get("ref") or text
         if not inside:
-            _add(next((ids[key] for key in _IDS if ids.get(key)), ""), values, job)
-            values, ids, block_first = [], {}, 0
+            meter = next((ids[key] for key in _IDS if ids.get(key)), "")
+            _add(meter, values, job)
+            for held in events:
+                held.add_to(job, meter)
+            values, events, ids, block_first = [], [], {}, 0
         elif within == ():
             value.line = line
             values.append(value)
@@ -91,13 +108,13 @@ def read(source: Source, job: Job) -> None:
 def _add(meter: str, values: list[_Value], job: Job) -> None:
     known: dict[tuple[str, bool], tuple[int, float, int, bool]] = {}
     for value in values:
-        try:
+        with job.record("unusable reading", value.line):
             start, end = value.fields.get("start"), value.fields.get("end")
             if (key := (value.kind, bool(start))) not in known:
                 if not (meter or job.options.meter):
                     raise InputError("the MeterReading names no Meter or UsagePoint")
                 kind = _reading_type(value.kind)
-                series, scale = kind.series(meter, job.options)
+                series, scale = kind.series(meter, job)
                 # A timeStamp is the end of its interval, or the moment at which a register was read.
                 from_start = bool(start) and series.counting != "cumulative"
                 stamps = (
@@ -110,8 +127,10 @@ def _add(meter: str, values: list[_Value], job: Job) -> None:
                     from_start,
                 )
             number, scale, span, from_start = known[key]
-            time, clock = _time(start if from_start else end or value.fields.get("timeStamp") or start)
-            if from_start and end and 0 < (stated := _time(end)[0] - time) < 2**30:
+            time, clock = moment(
+                (start if from_start else end or value.fields.get("timeStamp") or start) or ""
+            )
+            if from_start and end and 0 < (stated := moment(end)[0] - time) < 2**30:
                 span = stated if clock == Clock.UTC or not span else span
             amount = scaled_one(decimal(value.fields.get("value", "")), scale)
             if any(code.endswith(_KNOWN_MISSING) for code in value.qualities):
@@ -120,10 +139,6 @@ def _add(meter: str, values: list[_Value], job: Job) -> None:
                 _QUALITIES.get(code.partition(".")[2].partition(".")[0], ACTUAL) for code in value.qualities
             )
             job.samples.add_one(number, time, amount, value.line, span, max(flags, default=ACTUAL), clock)
-        except NotWanted as error:
-            job.report.pass_over(str(error), value.line)
-        except InputError as error:
-            job.report.reject("unusable reading", value.line, str(error))
 
 
 def _reading_type(code: str) -> ReadingType:
@@ -134,23 +149,10 @@ def _reading_type(code: str) -> ReadingType:
     """
     if not re.fullmatch(r"-?\d{1,6}(\.-?\d{1,6}){17}", code, re.ASCII):
         raise InputError(f"the ReadingType {shown(code)} is not a code of 18 numbers")
-    macro, aggregate, period, accumulation, flow, commodity, *rest = map(int, code.split("."))
-    tariff, _, _, phase, power_of_ten, unit, _ = rest[5:]
-    kind = ReadingType(
-        unit, power_of_ten, flow, accumulation, commodity, tariff, phase, 60 * _PERIODS.get(period, 0)
+    macro, aggregate, period, accumulation, flow, commodity, kind, *rest = map(int, code.split("."))
+    harmonic, _, numerator, denominator, tariff, critical_peak, tier, phase, power_of_ten, unit, _ = rest
+    seconds = 60 * _PERIODS.get(period, 1440 * (macro == DAILY))
+    return ReadingType(
+        *(unit, power_of_ten, flow, accumulation, commodity, kind, aggregate, macro, period, seconds),
+        *(harmonic, (numerator, denominator), tariff, critical_peak, tier, phase),
     )
-    if macro or kind.seconds > 3600:
-        raise NotWanted("daily, monthly and billing values are not intervals")
-    if aggregate not in (0, 2, 26):  # none, average, sum
-        raise NotWanted("maxima, minima and the like are not intervals")
-    return kind
-
-
-def _time(text: str | None) -> tuple[int, Clock]:
-    text, midnight = re.subn(r"T24:00:00", "T00:00:00", text or "")
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise InputError(f"{shown(text)} is not a time such as 2024-03-01T00:30:00Z") from None
-    seconds = round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()) + 86_400 * midnight
-    return seconds, Clock.UTC if moment.tzinfo else Clock.WALL

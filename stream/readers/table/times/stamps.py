@@ -1,13 +1,16 @@
 """One cell as a date, a time of day, both, or a period from one to another."""
 
 import re
-from datetime import date
+from datetime import date, datetime
 from functools import lru_cache
+from itertools import pairwise
 from math import nan
 from typing import NamedTuple
 
+from stream.errors import InputError
 from stream.local_time import DAY, EPOCH_DAY
-from stream.readers.table.words.labels import plain
+from stream.readers.report import shown
+from stream.readers.table.words.labels import Label, plain
 from stream.readers.table.words.vocabulary import MONTHS, ZONE_NAMES
 
 _MONTHS = {name: number for number, names in enumerate(MONTHS, 1) for name in names.split()}
@@ -85,6 +88,66 @@ def parse_number(text: str) -> Stamp:
         if 3e8 <= value / scale < 4.2e9:
             return Stamp(*divmod(round(value / scale), DAY), 0)
     return NOTHING
+
+
+def parse_any(text: str, order: str | None) -> Stamp:
+    """One time, with no others to learn from: a date with its time of day, or a number."""
+    if order is None and date_mark(text) in ("/", "-"):
+        raise InputError(
+            f"the date {shown(text)} could have the day or the month first: give --dates dmy or --dates mdy"
+        )
+    found = parse(text, order or "dmy")
+    if not (found := found if found.day >= 0 else parse_number(text)).day >= 0:
+        raise InputError(f"{shown(text)} is not a time; --time-format says how it is written")
+    return found
+
+
+def in_iso(text: str, form: str | None) -> str:
+    """A time that is written in `form`, as for strptime, in ISO 8601. Other text stays as it is."""
+    try:
+        return datetime.strptime(text, form).isoformat() if form else text
+    except (ValueError, re.error):
+        return text
+
+
+def seconds_in(text: str, name: Label) -> int:
+    """An interval's length, or 0. A bare number is minutes, unless its name or its size says seconds.
+
+    >>> from stream.readers.table.words.labels import label
+    >>> [seconds_in(text, label("interval")) for text in ("15", "900", "PT1H", "P1D")]
+    [900, 900, 3600, 86400]
+    """
+    stated, bare = minutes_in(text) or 0, text.replace(".", "").isdigit()
+    in_seconds = bare and (name.has("seconds") or stated in (300, 600, 900, 1800, 3600, DAY))
+    return min(round(stated if in_seconds else 60 * stated), 2**30)
+
+
+def has_date(cell: str) -> bool:
+    return any(parse(cell, order).day >= 0 for order in ("dmy", "mdy")) if cell[-1:] else False
+
+
+def are_epochs(cells: list[str]) -> bool:
+    """Whether numbers are times by their own evidence: recent, and whole minutes apart.
+
+    >>> are_epochs(["1715637600", "1715641200", "1715644800"]), are_epochs(["1715637600", "1715637900.5"])
+    (True, False)
+    """
+    found = [stamp for stamp in map(parse_number, cells) if stamp.offset == 0]
+    seconds = sorted({stamp.day * DAY + stamp.second for stamp in found})
+    gaps = [later - earlier for earlier, later in pairwise(seconds)]
+    steady = sum((gap + 2) % 60 <= 4 and 58 <= gap <= DAY + 3600 for gap in gaps)
+    return len(found) >= 0.6 * len(cells) and steady >= max(2, 0.8 * len(gaps))
+
+
+def minutes_in(text: str) -> float | None:
+    """
+    >>> [minutes_in(text) for text in ("30", "PT15M", "PT1H", "15 min", "00:30:00", "soon")]
+    [30.0, 15.0, 60.0, 15.0, 30.0, None]
+    """
+    if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::00)?", text, re.ASCII):
+        return int(clock[1]) * 60.0 + int(clock[2])
+    match = re.fullmatch(r"(?i)(?:pt?)?(\d{1,6}(?:\.\d+)?)[ -]?(?:([mhsd])[a-z]{0,7}\.?)?", text, re.ASCII)
+    return match and float(match[1]) * {"m": 1, "h": 60, "s": 1 / 60, "d": 1440}[(match[2] or "m").lower()]
 
 
 def parse_offset(text: str) -> float:

@@ -15,10 +15,9 @@ from stream.readers.options import ReadOptions
 from stream.readers.report import NotMeterData, shown
 from stream.readers.series.samples import Clock
 from stream.readers.table.columns import Column, Columns
-from stream.readers.table.header import has_date
 from stream.readers.table.rows import Batch
 from stream.readers.table.times import stamps
-from stream.readers.table.times.stamps import NOTHING, Stamp
+from stream.readers.table.times.stamps import NOTHING, Stamp, has_date
 from stream.readers.table.words.labels import TIMES
 
 Floats = NDArray[np.float64]
@@ -192,8 +191,18 @@ def _kind(column: Column, chosen: bool) -> str | None:
 def find_timing(columns: Columns, options: ReadOptions, batches: Callable[[], Iterator[Batch]]) -> Timing:
     """Takes the time columns out of `columns`. `batches` is read on only while the dates are ambiguous."""
     chosen, chosen_ends = columns.chosen.get("time", []), columns.chosen.get("end", [])
-    candidates = [*chosen, *chosen_ends] or columns.free
+    in_parts = _date_in_parts(chosen)
+    minutes = [column for column in chosen if column.numeric and column.label.has("minute")]
+    candidates = (
+        [c for c in (*chosen, *chosen_ends) if c not in (*in_parts, *minutes)]
+        if chosen or chosen_ends
+        else columns.free
+    )
     kinds = {column: kind for column in candidates if (kind := _kind(column, bool(chosen or chosen_ends)))}
+    if "date" not in kinds.values():
+        kinds |= {
+            column: "date" for column in candidates if column.numeric and stamps.are_epochs(column.cells)
+        }
     wanted = [c for c in kinds if not c.label.has("bookkeeping")] or list(kinds)
     dated = [column for column in wanted if kinds[column] == "date" and len(column.cells) > 2]
     if not chosen and any(_has_time_of_day(column, "dmy") for column in dated):
@@ -207,7 +216,9 @@ def find_timing(columns: Columns, options: ReadOptions, batches: Callable[[], It
     def of(kind: str, among: list[Column]) -> list[Column]:
         return [column for column in among if kinds.get(column) == kind]
 
-    dates = _best_dates(of("date", starts)) or of("date", ends)[:1] or _date_in_parts(columns.free)
+    dates = (
+        _best_dates(of("date", starts)) or of("date", ends)[:1] or in_parts or _date_in_parts(columns.free)
+    )
     if not dates:
         raise NotMeterData(f"no column of dates among {columns.names()}; name it with --columns time=NAME")
     timing = Timing(dates)
@@ -235,16 +246,13 @@ def find_timing(columns: Columns, options: ReadOptions, batches: Callable[[], It
         elif stamped.label.has("start"):
             timing.stamps = "start"
     columns.take(*kinds, *timing.date)
-    timing.offset = columns.claim(
-        "offset",
-        [
-            c
-            for c in columns.free
-            if c.label.has("zone") and _mostly(c, lambda t: abs(stamps.parse_offset(t)) >= 0)
-        ],
-    )
+    zones = columns.chosen.get("zone") or [
+        c for c in columns.free if c.label.has("zone") and not options.stated
+    ]
+    timing.offset = next((c for c in zones if _mostly(c, lambda t: abs(stamps.parse_offset(t)) >= 0)), None)
+    columns.take(timing.offset)
     if timing.count:
-        timing.minute = columns.claim(
+        timing.minute = next(iter(minutes), None) or columns.claim(
             "minute", [c for c in columns.free if c.label.has("minute") and len(c.cells) > 1]
         )
         _number_intervals(timing, options)
@@ -252,6 +260,8 @@ def find_timing(columns: Columns, options: ReadOptions, batches: Callable[[], It
         _read_end_of_day(timing, columns.sample)
     if options.stamps and not timing.step and timing.stamps != "period":
         timing.stamps = options.stamps
+    elif options.stated and timing.stamps == "unstated":
+        timing.stamps = "start"
     return timing
 
 
@@ -343,6 +353,8 @@ def _read_end_of_day(timing: Timing, sample: Batch) -> None:
     days = timing._parts(sample, timing.date[0])[0]
     seconds = timing._parts(sample, timing.clock or timing.date[0])[1]
     days, seconds = days[seconds >= 0], seconds[seconds >= 0]
+    if np.sign(np.diff(seconds)).sum() < 0:  # newest first
+        days, seconds = days[::-1], seconds[::-1]
     midnights = np.flatnonzero((seconds[1:] == 0) & (seconds[:-1] != 0))
     closing = (days[midnights] == days[midnights + 1]) & (seconds[midnights] >= DAY - 3600)
     if (seconds >= DAY).any() and not (seconds == 0).any():

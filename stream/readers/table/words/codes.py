@@ -1,14 +1,19 @@
-"""Cells whose meaning depends on their column: `R` under `direction`, `G` under `commodity`."""
+"""Cells whose meaning depends on the name over them, such as `R` under `direction` or 3 under `scaler`."""
 
 import re
+from typing import Literal
 
 from stream.readers.table.columns import Column
-from stream.readers.table.words.labels import cell_label, plain, words_of
+from stream.readers.table.words.labels import cell_label, label, plain, words_of
 from stream.readers.table.words.vocabulary import (
     COMMODITY_CODES,
     COMMODITY_WORDS,
     DIRECTION_CODES,
     DIRECTION_WORDS,
+    EXPONENT,
+    FACTOR,
+    NOT_A_SCALE,
+    OF_A_FACTOR,
     OF_AN_APPLIANCE,
 )
 
@@ -42,3 +47,41 @@ def holds_commodities(column: Column) -> bool:
     if not COMMODITY_WORDS.isdisjoint(words_of(column.name)):
         return any(found)
     return "fuel" in found and (column.label.has("kind") or all(found))
+
+
+def names_a_fuel(key: str, value: str) -> bool:
+    """Whether a fact above a table says that it is about gas, water or heat.
+
+    >>> names_a_fuel("Sparte", "Gas"), names_a_fuel("", "Gas usage"), names_a_fuel("", "British Gas usage")
+    (True, True, False)
+    """
+    name, said = label(key), cell_label(value)
+    if said.has("energy") and re.search("ele[ck]", plain(value)):
+        return False
+    if not key:
+        return said.has("fuel") and all(label(word).tags for word in said.rest)
+    about = name.has("kind", "channel", "energy") or not COMMODITY_WORDS.isdisjoint(words_of(key))
+    about &= not re.search(OF_AN_APPLIANCE, plain(key)) and "utility" not in words_of(key)
+    return (about and said.has("fuel") and not name.has("ignore")) or (
+        name.has("unit") and said.has("volume")
+    )
+
+
+def is_connection_id(text: str) -> bool:
+    """An EAN, or a country's metering point such as Austria's, Spain's CUPS or Italy's POD."""
+    return re.fullmatch(r"\d{18}|[A-Z]{2}\d{3}[\dA-Z-]{9,28}", text, re.ASCII) is not None
+
+
+def factor_kind(name: str) -> Literal["factor", "exponent", "perhaps"] | None:
+    """Whether a name is that of a number by which values are to be multiplied.
+
+    >>> [factor_kind(name) for name in ("CT ratio", "scaler", "Power factor", "Tagesfaktor")]
+    ['factor', 'exponent', None, 'perhaps']
+    """
+    words = words_of(name)
+    if re.search(EXPONENT, " ".join(words)):
+        return "exponent"
+    if not any(re.search(FACTOR, word) for word in words) or re.search(NOT_A_SCALE, " ".join(words)):
+        return None
+    plainly = rf"({OF_A_FACTOR})|({OF_A_FACTOR})?({FACTOR})\w*"
+    return "factor" if all(re.fullmatch(plainly, word) for word in words) else "perhaps"

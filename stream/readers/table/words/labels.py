@@ -5,10 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from stream.readers.series.samples import ACTUAL, ESTIMATED, SUBSTITUTED
+from stream.readers.series.samples import ACTUAL, ESTIMATED, NO_VALUE, SUBSTITUTED
 from stream.readers.table.words.vocabulary import CHANNEL_CODES, PHRASES, QUALITY_CODES, WORDS, YES
-
-NO_VALUE = 3  # a quality beside those of samples: the flag says that the value is a placeholder
 
 _PATTERNS = {tag: re.compile("|".join(words.replace("*", r"\w*").split())) for tag, words in WORDS.items()}
 _PHRASE = re.compile(rf"\b({'|'.join(PHRASES)})\b")
@@ -21,10 +19,14 @@ _SPLIT_UNIT = re.compile(r"(?i)(?<=[(\[])k ?w ?h(?=[)\]])")
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _LETTER_UNIT = re.compile(r"(?:[(\[] ?|\bin |\ben )(W|VA|V|A)\b(?![+-])")
 _LAST_LETTER = re.compile(r"(?i)[ _](w|va|v|a)$")
-_OTHER_UNIT = re.compile(
-    r"(?i)[$€£%°¢]|m³|(?<![a-z])(m3|therms?|ccf|gj|mj|lit(?:re|er)s?|gal(?:lons?)?)(?![a-z])"
+_OTHER_UNIT = re.compile(r"(?i)[$€£%°¢]|(?<![a-z])(gj|mj|gcal)(?![a-z])")
+_VOLUME = re.compile(
+    r"(?i)m³|ft³|(?<![a-z])([sn]?m3|smc|ft3|therms?|[chm]cf|lit(?:re|er|ro|ri|ry|ra)[sn]?|gal(?:lons?)?)(?![a-z])"
+    r"|[(\[](l|cf)[)\]]"
 )
+_SCALE = re.compile(r"(?i)(?<=[(\[]) ?(?:in )?(0[.,]0*1|10+) ?(?=[km]?wh?[)\]])")
 _OBIS = re.compile(r"(?<![\d.])(?:\d+-\d+:)?([1-4]|16)[._](8|9|29|5)[._](\d)(?:[*.]255)?(?![\d.])")
+_OBIS_OF_A_FUEL = re.compile(r"(?<![\d.-])[4-9]-\d+:\d+\.\d+\.\d+")
 _OBIS_WORDS = {"1": "import", "2": "export", "3": "reactive", "4": "reactive export", "16": "net"}
 _SIGNED = re.compile(r"(?<!\w)(?:([APRQ])([+-])|([+-])([APRQ]))(?!\w)")
 _TARIFF = re.compile(r"\b(?:[tfp]|tariff?|tarief|rate|l|phase|fase) ?([1-6])\b|\bphase ([abc])\b")
@@ -45,6 +47,7 @@ MEASURES = frozenset(
         "total",
     )
 )
+PLACE_RANK = 3.5  # see `id_rank`: above a customer's number, which several meters may share
 TIMES = frozenset(("date", "european date", "time", "hour", "period", "year", "start", "end"))
 
 
@@ -55,6 +58,7 @@ class Label:
     unit: str | None
     tariff: str
     rest: tuple[str, ...]  # the words that say nothing about a measurement
+    scale: float = 1  # as in "(0.1 kWh)"
 
     def has(self, *tags: str) -> bool:
         return not self.tags.isdisjoint(tags)
@@ -65,7 +69,7 @@ class Label:
         if level and not (self.unit or "").lower().endswith(("h", "w")):
             return f"{level}-{self.tariff}" if self.tariff else level
         direction = next((tag for tag in _DIRECTIONS if tag in self.tags), None)
-        return "gas" if self.has("fuel") else _CHANNELS.get(direction or "", direction)
+        return _CHANNELS.get(direction or "", direction)
 
     @property
     def implied_unit(self) -> str | None:
@@ -117,14 +121,17 @@ def label(text: str) -> Label:
     >>> found.channel, found.tariff, found.unit, label("MT_001").measures
     ('export', 't2', 'Wh', False)
     """
-    unit, rest = _unit(text[:300])
-    tariff, extra = "", set()
+    scale = _SCALE.search(text[:300])
+    unit, rest = _unit(_SCALE.sub("", text[:300]))
+    tariff, extra = "", {"fuel"} if _OBIS_OF_A_FUEL.search(rest) else set()
     if obis := _OBIS.search(rest):
         tariff = "" if obis[3] == "0" else f"t{obis[3]}"
         rest = rest.replace(obis[0], f" {_OBIS_WORDS[obis[1]]} {'cumulative' * (obis[2] == '8')} ")
     rest = _SIGNED.sub(_spell_out, rest)
     if _OTHER_UNIT.search(rest):
         extra.add("ignore")
+    if _VOLUME.search(rest):
+        extra |= {"ignore", "volume"}
     words = words_of(rest)
     if unit and words == ["as"]:
         words = ["export"]
@@ -143,16 +150,44 @@ def label(text: str) -> Label:
         tariff, words = numbered[0].replace(" ", ""), " ".join(words).replace(numbered[0], "").split()
     tariff = tariff or " ".join(word for word in words if "tariff" in _tags(word))
     meaningful = MEASURES | {"tariff", "filler", "period", "hour", "tariff column", "actual", "estimated"}
-    return Label(text, tags, unit, tariff, tuple(word for word in words if not _tags(word) & meaningful))
+    others = tuple(word for word in words if not _tags(word) & meaningful)
+    return Label(text, tags, unit, tariff, others, float(scale[1].replace(",", ".")) if scale else 1)
 
 
 def cell_label(text: str) -> Label:
     """The same for a cell that says what its row holds, which may be a code or a bare unit."""
-    if re.fullmatch(r"(?i)w|v|va", text):
+    if re.fullmatch(r"(?i)w|v|va|l|cf", text):
         return label(f"({text.upper()})")
     if re.fullmatch(r"(?i)[tfp][1-6]", text):
         return Label(text, frozenset(), None, text.lower(), ())
     return label(CHANNEL_CODES.get(text.lower().rpartition("#")[2], text))
+
+
+def id_rank(name: Label) -> int:
+    """How surely a name is that of a meter's id: 0 for not at all. A connection outlasts its meters."""
+    others = (
+        "kind",
+        "quality",
+        "unit",
+        "group",
+        "ignore",
+        "multiplier",
+        "channel",
+        "zone",
+        "value",
+        "cumulative",
+    )
+    if name.unit or name.has(*others, "consumption", "export", "generation", "power", "date", "time"):
+        return 0
+    if re.sub(r"[\W_]", "", name.text.lower()) == "meterid":
+        return 6
+    if name.has("connection"):
+        return 5
+    if name.has("meter"):
+        return 4
+    if name.has("customer"):
+        return 3 if name.has("id") or len(name.rest) == 1 else 0
+    return 2 if name.rest == ("id",) or name.text.lower() == "for" else 0
 
 
 def without_unit(text: str) -> str:
@@ -184,6 +219,11 @@ def _spell_out(match: re.Match[str]) -> str:
 def quality_of(text: str, column: Label) -> int | None:
     """What a flag means in this column, or None where that is not known."""
     flag, tags = plain(text), label(text).tags
+    if "negation" in tags and len(words := words_of(text)) > 1:
+        if tags & {"estimated", "substituted"} and "actual" not in tags:
+            return ACTUAL
+        if "actual" in tags and not re.search("valid[ae][tedo]|validier", " ".join(words)):
+            return ESTIMATED  # what is only not validated yet has still been measured
     for tag, quality in (("substituted", SUBSTITUTED), ("estimated", ESTIMATED)):
         if tag in tags:
             return quality

@@ -35,6 +35,7 @@ WORDS = {
         mittari device inverter wechselrichter""",
     "customer": """customer consumer household house home site building account client kunde* klant cliente
         premise premises dataid plant entity sensor asset""",
+    "place": "zp anlage* installation* aansluiting* instalacion impianto",
     "id": """id ids identifier identifiant number no nr num nummer numero code codice codigo key name tunnus
         ref""",
     "group": "group feeder transformer substation trafo gruppe groep groupe grupo gruppo abgang",
@@ -46,7 +47,7 @@ WORDS = {
     "active": "active actief activa attiva ativa wirk*",
     "power": "power demand *leistung vermogen puissance potencia potenza moc vykon effekt teho",
     "import": """import imported imports delivered fromgrid purchased *bezug afname levering soutir* prelev*
-        pobor* pobran* odber ae uttak forward""",
+        prelie* pobor* pobran* odber ae uttak forward""",
     "consumption": """consumption consumed usage use used load supply *verbrauch *verbruik consommation conso
         consumo consumi zuzycie spotreba *forbrug *forbruk *forbrukning kulutus lastgang""",
     "export": """export exported exports received togrid feedin surplus returned reverse *einspeis* lieferung
@@ -67,8 +68,13 @@ WORDS = {
         zaehlerstand* meterstand* stand kumul* acumulad* lectura lettura stan malerstand matarstallning""",
     "total": "total totals totaal totale totalt gesamt* sum summe somme suma global overall razem yhteensa",
     "tariff": """peak offpeak onpeak midpeak shoulder night day nacht dag tag dal piek normaal laag hoog ht nt
-        hp hc hchp hchc pleines creuses punta llano valle low high normal""",
-    "fuel": "gas gaz water wasser eau agua acqua warmte",
+        hp hc hchp hchc pleines creuses punta llano valle low high normal hochtarif niedertarif
+        einheitstarif""",
+    "share": "rest*bezug residual remaining community gemeinschaft* anteil",
+    "fuel": """gas gaz gazu gasver* gasz* gasmeter* gasf* erdgas* aardgas* kaasu* plyn* water
+        waterver* *wasser wasserver* wasserz* eau agua acqua wody vatten warmte
+        fernwarme* fjernvarme* fjarrvarme* kaukolam*""",
+    "calorific": "calori* brennwert* zustandszahl brandvaerdi",
     # About the value
     "unit": """unit units uom einheit masseinheit eenheid unite unidad unidade unita jednostka enhed enhet
         yksikko*""",
@@ -84,7 +90,7 @@ WORDS = {
     "ignore": """cost costs price prices charge charges eur euro gbp usd aud chf nok sek dkk pln pence cents
         kosten preis prijs cout prix coste costo importe precio prezzo cena pris hinta vat tax temp temperat*
         lampotila humidity irradia* co2 carbon emission* postcode latitude longitude weekday dst unnamed
-        forecast percent pct""",
+        forecast percent pct iban""",
     # To be ignored too, unless they are only part of a meter's name.
     "aside": """bill weather wind zip postal lat lon capacity factor pf cos battery soc week row count max
         maximum minimum""",
@@ -92,10 +98,13 @@ WORDS = {
         grid measured metered avg average mean registado ac dc""",
     # Quality flags
     "estimated": """estimat* est geschat* geschatzt* geschaetzt* estime* estimad* stimat* szac* arvio* skonnet
-        anslaet beraknad interpol* provisional vorlaufig* voorlopig* calculated invalid""",
+        anslaet beraknad interpol* provisional vorlaufig* voorlopig* calculated invalid* ungultig* ongeldig*
+        doubtful questionable suspect* implausible unplausib* unreliable fraglich* gestort* douteu* dudos*
+        dubbi* onbetrouwbaar berechnet* berekend* calcul* reconstitu*""",
+    "negation": "not non no nicht kein* niet geen pas nao nie ikke inte ej ei",
     "substituted": "substitu* subst ersatz* sustitu* sostitu* edited korvattu",
     "actual": """actual ok valid validated good measured real reel* reale gevalideerd gemeten uitgelezen
-        gemessen wahrer malt read final""",
+        gemessen wahrer malt read final gultig* geldig* valide valido plausib* reliable belastbar avlest""",
     "missing": "missing nodata puuttuva fehlt fehlend mangler manquant*",
 }
 
@@ -150,8 +159,16 @@ COMMODITY_CODES = {
     **dict.fromkeys(("strom", "stroom", "elektriciteit", "electricite", "electricidad"), "electricity"),
     **dict.fromkeys(("g", "w", "ng", "gas", "water", "heat", "steam", "oil", "propane", "erdgas"), "fuel"),
 }
+FACTOR = (
+    r"factor|faktor|facteur|fator|fattore|scal(e|ing)|skalierung|multipl|mnozn|kerroin|[ck]onstant|\bratio$"
+)
+EXPONENT = "exponent|scaler|power ?of ?ten"
+OF_A_FACTOR = "ct|vt|pt|meter|unit|value|reading|conversion|calculation|umrechnungs?|wandler|of|de|di"
+NOT_A_SCALE = (
+    "power|load|last|capacit|emissi|co2|leistung|puissance|potenc|potenz|vermogen|arbeids|cos|loss|perf"
+)
 QUALITY_CODES = {
-    "actual": ("a", "r", "w", "l1", "0", "false", "no", "n"),
+    "actual": ("a", "r", "w", "val", "l1", "0", "false", "no", "n"),
     "estimated": ("e", "l3"),
     "substituted": ("s", "f", "l2"),
 }

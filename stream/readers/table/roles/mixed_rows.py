@@ -8,9 +8,9 @@ from stream.errors import InputError
 from stream.local_time import DAY
 from stream.readers.report import listed
 from stream.readers.table.columns import Column
-from stream.readers.table.header import has_date
-from stream.readers.table.plan import Plan
+from stream.readers.table.roles.plan import Plan
 from stream.readers.table.rows import Batch
+from stream.readers.table.times.stamps import has_date
 
 _MOST_LABELS = 30  # a column with more numbers the rows
 _ABOUT_A_REPEAT = ("bookkeeping", "note", "quality", "estimated", "substituted", "ignore")

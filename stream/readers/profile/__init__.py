@@ -1,0 +1,1 @@
+"""Profiles: a source described once, in TOML. docs/profiles.md is the reference."""
