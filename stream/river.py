@@ -9,6 +9,7 @@
 (0.1, 0.4)
 """
 
+import inspect
 from collections.abc import Mapping
 from copy import deepcopy
 from datetime import date
@@ -18,7 +19,7 @@ from typing import Any, ClassVar
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
-from river.base import AnomalyDetector
+from river.base import AnomalyDetector, AnomalyFilter
 from scipy.special import expit
 
 from stream.detectors.base import Detector
@@ -33,13 +34,33 @@ from stream.settings import Settings
 
 __all__ = ["Depth", "DtwLof", "Fpca", "Loci", "Peers", "Saec"]
 
-Day = Mapping[Any, float | None] | ArrayLike
+Day = Mapping[Any, float | date | None] | ArrayLike
 
 _GRIDS = (24, 48, 96)
 _UNDATED = date(2001, 1, 1)
 _KNOWN_SHARE = 0.75
 _LARGEST = 1e12  # of a value, and of a score
 _ONLY = np.zeros(1, np.intp)
+
+
+def _split_date(x: Day) -> tuple[date | None, Day]:
+    if not isinstance(x, Mapping) or "day" not in x:
+        return None, x
+    if not isinstance(day := x["day"], date):
+        raise InputError(f"day must be a datetime.date, not {day!r}")
+    return day, {slot: value for slot, value in x.items() if slot != "day"}
+
+
+def _learning_filters() -> int:
+    """How many of river's anomaly filters are in `learn_one` among the callers.
+
+    A filter scores a day, and drops an outlier without telling its model. Only the caller distinguishes that
+    from a user's `score_one`, which must change nothing.
+    """
+    count, frame = 0, inspect.currentframe()
+    while frame := frame and frame.f_back:
+        count += frame.f_code.co_name == "learn_one" and isinstance(frame.f_locals.get("self"), AnomalyFilter)
+    return count
 
 
 class _DayDetector(AnomalyDetector):
@@ -50,6 +71,8 @@ class _DayDetector(AnomalyDetector):
     """
 
     _name: ClassVar[str]
+    _withheld = False  # a filter has scored a day in order to learn it, and has not passed it on
+    _dated = False  # a day has come with its date
 
     def __init__(
         self, window_days: int = 90, start: date | None = None, country: str | None = None, **parameters: Any
@@ -62,7 +85,11 @@ class _DayDetector(AnomalyDetector):
         self._names: list[Any] | None = None
 
     def learn_one(self, x: Day) -> None:
-        """Take in the next day: 24, 48 or 96 values, as a sequence or by slot. `{}` is a missing day."""
+        """Take in the next day: 24, 48 or 96 values, as a sequence or by slot. `{}` is a missing day.
+
+        A dict may also hold a date under "day". Days that it skips are then missing.
+        """
+        day, x = _split_date(x)
         if self._window is None:
             if isinstance(x, Mapping) and not all(isinstance(key, Integral) for key in x):
                 names, curve = list(x), self._curve(np.array(list(x.values()), object))
@@ -71,15 +98,22 @@ class _DayDetector(AnomalyDetector):
             self._names, self._detector = names, self._build(len(curve))
             self._window = Window(self.window_days, len(curve))
             self._window.join(["meter"])
-            self._window.today = (self.start or _UNDATED).toordinal() - 1
-        self._advance(self._window, self._curve(x))
+            self._window.today = (day or self.start or _UNDATED).toordinal() - 1
+        if not _learning_filters():
+            self._skip_withheld_day()
+        self._advance(self._window, self._curve(x), day)
+        self._withheld, self._dated = False, self._dated or day is not None
 
     def score_one(self, x: Day) -> float:
         """How odd `x` would be as the next day; 0 while it cannot be judged. Changes nothing."""
         if self._window is None:
             return 0.0
+        (day, x), filters = _split_date(x), _learning_filters()
+        if filters <= 1:  # an inner filter asks about the same day as the outer one
+            self._skip_withheld_day()
         window = deepcopy(self._window)
-        self._advance(window, self._curve(x))
+        self._advance(window, self._curve(x), day)
+        self._withheld = filters > 0 and day is None
         if window.known[0, window.position(window.today)] < _KNOWN_SHARE * window.slots:
             return 0.0
         score = self._score(window)
@@ -97,7 +131,19 @@ class _DayDetector(AnomalyDetector):
             raise InputError(str(error).replace("$.", "")) from None
         return build(self._name, settings)
 
-    def _advance(self, window: Window, curve: Curves) -> None:
+    def _skip_withheld_day(self) -> None:
+        """An outlier that a filter keeps from the model has still taken up a day of the calendar."""
+        if self._withheld and self._window:
+            self._advance(self._window, self._curve({}))
+        self._withheld = False
+
+    def _advance(self, window: Window, curve: Curves, day: date | None = None) -> None:
+        if day and day.toordinal() <= window.today:
+            raise InputError(f"{day} is not after the last day learnt, {date.fromordinal(window.today)}")
+        if day:
+            window.today = max(window.today, day.toordinal() - 1 - window.days)
+            while window.today + 1 < day.toordinal():
+                self._advance(window, self._curve({}))
         arrival = window.advance(window.today + 1, curve[None])
         window.minutes[0, window.position(arrival.day)] = 1440 // window.slots * np.isfinite(curve).any()
         self._detector.observe(window, arrival)
@@ -161,7 +207,7 @@ class _OwnPast(_DayDetector):
         if read.sum() <= LEAST_PAST_DAYS:
             return np.nan
         # Without dates, or while days of today's kind are too few, all days count as one kind.
-        kinds = [self._detector.calendar.working(first_day, window.days)] if self.start else []
+        kinds = [self._detector.calendar.working(first_day, window.days)] if self.start or self._dated else []
         for working in [*kinds, np.ones(window.days, np.bool_)]:
             history = DatedDays(curves, days, working)[read]
             verdicts = self._detector.assess(history[:-1], history[-1:], window, 0)

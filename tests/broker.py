@@ -1,6 +1,7 @@
 """A real Apache Kafka, and real worker processes on it."""
 
 import asyncio
+import itertools
 import os
 import signal
 import socket
@@ -8,7 +9,7 @@ import subprocess
 import sys
 import time
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
@@ -23,17 +24,26 @@ from stream.kafka.connection import check_connection
 from stream.kafka.settings import KafkaSettings
 from stream.messages.alerts import decode_alert
 from stream.messages.rejected import RejectedMessage
+from tests import token_endpoint
+from tests.fork_server import Forked
 
 ROOT = Path(__file__).parents[1]
 USER, PASSWORD = "analyst", "correct-horse-battery"
+LIMITED = "limited"  # a user with the same password, who may do only what a test allows
 COMMAND = (sys.executable, "-m", "stream")
 SECURED = ("SSL", "SASL_SSL", "SASL_PLAINTEXT")
 
 
+# Below the ports that the system hands out, or a client's connection could take one before its server does.
+_PORTS = itertools.count(os.getpid() * 500)
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    while True:
+        port = 10_000 + next(_PORTS) % 22_000
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 def wait_for(condition, what, seconds=240):
@@ -50,16 +60,20 @@ def environment(extra=None):
 
 
 class Broker:
-    """Listens in plain text, with TLS and a client certificate, and with SASL with and without TLS."""
+    """Listens in plain text, with TLS and a client certificate, and with SASL with and without TLS.
 
-    def __init__(self, folder):
+    With `options` for scripts/kafka it has those instead, and listens in plain text only.
+    """
+
+    def __init__(self, folder, options=None):
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self.ports = {protocol: free_port() for protocol in ("PLAINTEXT", *SECURED)}
         self.address = f"127.0.0.1:{self.ports['PLAINTEXT']}"
         self.ca, self.client_cert = self.folder / "ca.pem", self.folder / "client.pem"
         self.process = None
-        self._options = self._secure()
+        self._keys = self.folder / "token-keys.json"
+        self.options = self._secure() if options is None else options
 
     def _secure(self):
         from cryptography.hazmat.primitives import serialization as pem
@@ -78,8 +92,14 @@ class Broker:
             "ssl.truststore.location": self.ca,
             "listener.name.ssl.ssl.client.auth": "required",
             "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": f"User:ANONYMOUS;User:{USER}",
+            "ssl.principal.mapping.rules": f"RULE:^.*$/{USER}/",
+            "log.cleaner.backoff.ms": 500,
+            **self._oauth(),
         }
-        plain = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
+        users = " ".join(f'user_{user}="{PASSWORD}"' for user in (USER, LIMITED))
+        plain = f"org.apache.kafka.common.security.plain.PlainLoginModule required {users};"
         scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
         for listener in ("sasl_ssl", "sasl_plaintext"):
             for mechanism, module in (("plain", plain), ("scram-sha-256", scram), ("scram-sha-512", scram)):
@@ -90,12 +110,29 @@ class Broker:
             *(f"--add-scram=SCRAM-SHA-{bits}=[name={USER},password={PASSWORD}]" for bits in (256, 512)),
         ]
 
-    def start(self):
-        log = self.folder / "broker.log"
+    def _oauth(self):
+        self._keys.write_text(token_endpoint.public_keys())
+        package, own = "org.apache.kafka.common.security.oauthbearer", "listener.name.sasl_ssl.oauthbearer"
+        return {
+            "listener.name.sasl_ssl.sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+            f"{own}.sasl.jaas.config": f"{package}.OAuthBearerLoginModule required;",
+            f"{own}.sasl.server.callback.handler.class": f"{package}.OAuthBearerValidatorCallbackHandler",
+            f"{own}.connections.max.reauth.ms": 3_600_000,  # so a connection ends when its token expires
+            "sasl.oauthbearer.jwks.endpoint.url": self._keys.as_uri(),
+            "sasl.oauthbearer.expected.audience": token_endpoint.AUDIENCE,
+            "sasl.oauthbearer.allow.unverified.issuer": "true",
+            "sasl.oauthbearer.clock.skew.seconds": 0,
+        }
+
+    def launch(self):
         script = [sys.executable, ROOT / "scripts" / "kafka", "--dir", self.folder]
-        with log.open("w") as output:
-            command = [*script, "--port", str(self.ports["PLAINTEXT"]), *self._options]
-            self.process = subprocess.Popen(command, stdout=output, stderr=output)
+        java = {"JDK_JAVA_OPTIONS": f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={self._keys.as_uri()}"}
+        with (self.folder / "broker.log").open("w") as output:
+            command = [*script, "--port", str(self.ports["PLAINTEXT"]), *self.options]
+            self.process = subprocess.Popen(command, stdout=output, stderr=output, env=environment(java))
+
+    def wait_started(self):
+        log = self.folder / "broker.log"
 
         def started():
             assert self.process.poll() is None, log.read_text()
@@ -103,6 +140,10 @@ class Broker:
 
         wait_for(started, "the broker", seconds=540)
         asyncio.run(check_connection(KafkaSettings(broker=self.address)))
+
+    def start(self):
+        self.launch()
+        self.wait_started()
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
@@ -117,17 +158,59 @@ class Broker:
             self.stop(signal.SIGKILL)
 
 
-class Worker:
-    """An `ami-stream worker` process."""
+class Cluster:
+    """Three brokers, each also a controller, that notice a failure within seconds."""
 
-    def __init__(self, command, data_dir, env=None):
+    def __init__(self, folder):
+        self.brokers = {node: Broker(Path(folder, f"broker{node}"), []) for node in (1, 2, 3)}
+        self.address = ",".join(broker.address for broker in self.brokers.values())
+        controllers = {node: f"127.0.0.1:{free_port()}" for node in self.brokers}
+        for node, broker in self.brokers.items():
+            settings = {
+                "node.id": node,
+                "listeners": f"PLAINTEXT://{broker.address},CONTROLLER://{controllers[node]}",
+                "controller.quorum.voters": ",".join(f"{n}@{at}" for n, at in controllers.items()),
+                "offsets.topic.replication.factor": 3,
+                "transaction.state.log.replication.factor": 3,
+                "transaction.state.log.min.isr": 2,
+                "transaction.max.timeout.ms": 100_000,  # less than a worker asks for at first
+                "broker.heartbeat.interval.ms": 500,
+                "broker.session.timeout.ms": 3000,
+            }
+            broker.options += ["--cluster-id=YW1pLXN0cmVhbS10ZXN0cw"]
+            broker.options += [f"--set={name}={value}" for name, value in settings.items()]
+
+    @contextmanager
+    def running(self):
+        try:
+            for broker in self.brokers.values():
+                broker.launch()
+            for broker in self.brokers.values():
+                broker.wait_started()
+            yield self
+        finally:
+            for broker in self.brokers.values():
+                if broker.process:
+                    broker.stop(signal.SIGKILL)
+
+
+class Worker:
+    """An `ami-stream worker` process, of the release in `root`.
+
+    It is forked, unless `env` is given: imports may depend on that. So `env={}` starts it as a user does.
+    """
+
+    def __init__(self, command, data_dir, env=None, root=ROOT):
         self.port, self.data_dir = free_port(), data_dir
         self.url = f"http://127.0.0.1:{self.port}"
         self._log = data_dir.with_name(f"{data_dir.name}-{self.port}.log")
+        command = [*command, "--data-dir", str(data_dir), "--metrics-port", str(self.port)]
+        if env is None and command[1] == "-m":
+            self.process = Forked(command[2:], root, environment(), self._log)
+            return
         with self._log.open("w") as output:
-            command = [*command, "--data-dir", str(data_dir), "--metrics-port", str(self.port)]
             self.process = subprocess.Popen(
-                command, stdout=output, stderr=output, env=environment(env), cwd=ROOT
+                command, stdout=output, stderr=output, env=environment(env), cwd=root
             )
 
     @property
@@ -183,17 +266,23 @@ class Deployment:
         for worker in self.workers:
             worker.stop(signal.SIGKILL)
 
-    def worker(self, *flags, clock="replay", data_dir=None, env=None, program=COMMAND, wait=True):
+    def worker(self, *flags, clock="replay", data_dir=None, env=None, program=COMMAND, root=ROOT, wait=True):
         command = [*program, "worker", *self.flags, "--clock", clock, *map(str, flags)]
-        self.workers.append(Worker(command, data_dir or self.folder / f"worker{len(self.workers)}", env))
+        self.workers.append(
+            Worker(command, data_dir or self.folder / f"worker{len(self.workers)}", env, root)
+        )
         return self.workers[-1].wait_ready() if wait else self.workers[-1]
 
     def run(self, command, *arguments, env=None, status=0):
-        """Run an `ami-stream` command on these topics, and check its exit status."""
+        """Run an `ami-stream` command on these topics, and check its exit status. See `Worker` for `env`."""
         words = [*COMMAND, command, *self.flags, *map(str, arguments)]
-        done = subprocess.run(
-            words, capture_output=True, text=True, env=environment(env), cwd=ROOT, timeout=540
-        )
+        if env is None:
+            log, output = (self.folder / f"{command}-{uuid.uuid4().hex[:8]}.{end}" for end in ("log", "out"))
+            exited = Forked(words[2:], ROOT, environment(), log, output).wait(540)
+            done = subprocess.CompletedProcess(words, exited, output.read_text(), log.read_text())
+        else:
+            options = {"capture_output": True, "text": True, "cwd": ROOT, "timeout": 540}
+            done = subprocess.run(words, env=environment(env), **options)
         assert done.returncode == status, done.stderr + self.logs()
         return done
 
@@ -209,6 +298,15 @@ class Deployment:
                 await asyncio.gather(*sent)
 
         asyncio.run(send())
+
+    def manage(self, action):
+        """The result of `action(admin, full_name_of_topic)`."""
+
+        async def run():
+            async with factory.admin(self.settings) as admin:
+                return await action(admin, self.settings.topic)
+
+        return asyncio.run(run())
 
     def settle(self, unless=lambda: False):
         """Wait until all input so far has led to its alerts, or until `unless()`."""

@@ -1,4 +1,4 @@
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -73,9 +73,50 @@ def test_it_works_inside_a_river_filter():
     assert [guarded.classify(guarded.score_one(day)) for day in (DAYS[40], DAYS[40] * 4)] == [False, True]
 
 
+def weekly_days_with_a_spike():
+    days = homes(1, 70)[0] * np.where(np.arange(70) % 7 >= 5, 2, 1)[:, None]
+    days[50] *= 5
+    return days
+
+
+@pytest.mark.parametrize("scored_first", [True, False])
+@pytest.mark.parametrize(
+    "guard",
+    [
+        lambda model: anomaly.ThresholdFilter(model, threshold=1),
+        lambda model: anomaly.QuantileFilter(model, q=0.9),
+        lambda model: anomaly.ThresholdFilter(anomaly.ThresholdFilter(model, threshold=1), threshold=99),
+    ],
+)
+def test_a_day_that_a_filter_drops_is_a_missing_day(guard, scored_first):
+    days, start = weekly_days_with_a_spike(), date(2024, 1, 1)
+    plain, guarded = taught(Saec(start=start), days[:40]), guard(taught(Saec(start=start), days[:40]))
+    deciding = guarded.anomaly_detector if guarded.__dict__.get("threshold") == 99 else guarded
+    dropped = []
+    for number, day in enumerate(days[40:-1], 40):
+        score = plain.score_one(day)
+        assert not scored_first or guarded.score_one(day) == score
+        dropped += [number] if deciding.classify(score) else []
+        plain.learn_one({} if number in dropped else day)
+        guarded.learn_one(day)
+    assert 50 in dropped and len(dropped) < 8
+    assert guarded.score_one(days[-1]) == plain.score_one(days[-1]) > 0
+
+
+@pytest.mark.parametrize("gap", [3, 400])
+def test_a_day_may_carry_its_date(gap):
+    days, start = weekly_days_with_a_spike(), date(2024, 1, 1)
+    numbers = [*range(30), *range(30 + gap, 70 + gap)]
+    dated = [dict(enumerate(d), day=start + timedelta(n)) for d, n in zip(days, numbers, strict=True)]
+    plain = taught(Saec(start=start), [*days[:30], *[{}] * gap, *days[30:-2], {}])
+    assert taught(Saec(), dated[:-2]).score_one(dated[-1]) == plain.score_one(days[-1]) > 0
+
+
 @pytest.mark.parametrize(
     ("act", "cause"),
     [
+        (lambda: taught(Depth(), [dict(enumerate(DAYS[0]), day=date(2024, 1, 1))] * 2), "is not after"),
+        (lambda: Depth().learn_one({"day": "2024-01-01"}), "day must be a datetime.date"),
         (lambda: Depth(window_days=3), "window_days"),
         (lambda: Depth(start="2024-01-01"), "datetime.date"),
         (lambda: Saec(limits=3), "unknown field `limits`"),

@@ -37,6 +37,35 @@ tests:
     promql_expr_test:
       - {expr: *firing, eval_time: 10m, exp_samples: [{labels: '{alertname="AmiWorkerDown"}', value: 1}]}
 
+  - name: a worker crashes every few minutes, too briefly to be seen down
+    interval: 5m
+    input_series:
+      - *up
+      - {series: 'ami_process_start_time_seconds{instance="a"}', values: 0+300x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: []}
+      - {expr: *firing, eval_time: 15m, exp_samples: [{labels: '{alertname="AmiWorkerRestarting"}', value: 1}]}
+
+  - name: a worker crashes before it is ever ready
+    interval: 5m
+    input_series:
+      - {series: 'up{job="ami-stream", instance="a"}', values: 1 0 1 0 1 0 1}
+      - {series: ami_ready, values: 0 stale 0 stale 0 stale 0}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 15m, exp_samples: [{labels: '{alertname="AmiWorkerNotReady"}', value: 1}]}
+      - expr: *firing
+        eval_time: 25m
+        exp_samples:
+          - {labels: '{alertname="AmiWorkerNotReady"}', value: 1}
+          - {labels: '{alertname="AmiWorkerRestarting"}', value: 1}
+
+  - name: the workers rebalance twice a minute, after a rolling restart that fires nothing
+    interval: 5m
+    input_series: [*up, {series: ami_rebalances_total, values: 0 32x7 42+10x10}]
+    promql_expr_test:
+      - {expr: 'max_over_time(ALERTS{alertstate="firing"}[8h])', eval_time: 45m, exp_samples: []}
+      - {expr: *firing, eval_time: 70m, exp_samples: [{labels: '{alertname="AmiRebalancing"}', value: 1}]}
+
   - name: recovery stalls
     interval: 5m
     input_series: [*up, {series: ami_ready, values: 0x10}]
@@ -97,6 +126,24 @@ tests:
     input_series: [*up, {series: 'ami_messages_lost_total{topic="ami.readings"}', values: 0 0 70x10}]
     promql_expr_test:
       - {expr: *firing, eval_time: 10m, exp_samples: [{labels: '{alertname="AmiMessagesLost"}', value: 1}]}
+
+  - name: a new worker finds a loss before its first scrape
+    interval: 5m
+    input_series: [*up, {series: 'ami_messages_lost_total{topic="ami.readings"}', values: _x30 70x30}]
+    promql_expr_test:
+      - {expr: *firing, eval_time: 2h35m, exp_samples: [{labels: '{alertname="AmiMessagesLost"}', value: 1}]}
+      - {expr: *firing, eval_time: 3h40m, exp_samples: []}
+
+  - name: a restarted worker finds as large a loss as the time before
+    interval: 5m
+    input_series:
+      - *up
+      - {series: 'ami_messages_lost_total{topic="ami.readings", instance="a"}', values: 70x60}
+      - {series: 'ami_process_start_time_seconds{instance="a"}', values: 0x29 9000x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 2h, exp_samples: []}
+      - {expr: *firing, eval_time: 2h35m, exp_samples: [{labels: '{alertname="AmiMessagesLost"}', value: 1}]}
+      - {expr: *firing, eval_time: 3h40m, exp_samples: []}
 
   - name: cases open on a tenth of the fleet
     interval: 5m

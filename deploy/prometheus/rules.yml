@@ -9,8 +9,26 @@ groups:
         annotations:
           summary: A worker does not answer, or Prometheus knows of none.
 
+      # Each short life resets AmiWorkerDown's five minutes.
+      - alert: AmiWorkerRestarting
+        expr: >
+          changes(ami_process_start_time_seconds[30m]) >= 3
+          or resets(up{job="ami-stream"}[30m]) >= 3
+        labels: {severity: critical}
+        annotations:
+          summary: A worker has stopped three times in half an hour. The end of its log says why.
+
+      # A worker that is ready between its rebalances escapes AmiWorkerNotReady.
+      - alert: AmiRebalancing
+        expr: max(increase(ami_rebalances_total[10m])) > 8
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: The workers keep sharing out their partitions anew. Their logs say why.
+
+      # The range bridges the gaps while a worker restarts.
       - alert: AmiWorkerNotReady
-        expr: ami_ready == 0
+        expr: last_over_time(ami_ready[6m]) == 0
         for: 15m
         labels: {severity: critical}
         annotations:
@@ -58,8 +76,14 @@ groups:
         annotations:
           summary: Over 1% of messages are rejected. The rejected topic gives the causes.
 
+      # A worker finds a loss as it starts, often before the first scrape, and then `increase` sees no rise.
       - alert: AmiMessagesLost
-        expr: sum by (topic) (increase(ami_messages_lost_total[1h])) > 0
+        expr: >
+          sum by (topic) (
+            increase(ami_messages_lost_total[1h]) > 0
+            or (ami_messages_lost_total > 0 unless last_over_time(ami_messages_lost_total[1h] offset 1h))
+            or (ami_messages_lost_total > 0 and ignoring (topic) time() - ami_process_start_time_seconds < 3600)
+          )
         labels: {severity: critical}
         annotations:
           summary: Kafka deleted messages from {{ $labels.topic }} before a worker read them.

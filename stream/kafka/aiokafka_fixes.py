@@ -1,7 +1,9 @@
 """What aiokafka has no option for. `install` changes it for this process; a real broker tests each change."""
 
+import asyncio
 import struct
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -96,6 +98,35 @@ class _OAuthAuthenticator(aiokafka.conn.OAuthAuthenticator):
         if payload:  # the broker's reason to refuse the token, which stock aiokafka takes for success
             raise errors.SaslAuthenticationFailed(payload.decode(errors="replace"))
         return await super().step(payload)
+
+
+class AdminClient(aiokafka.admin.AIOKafkaAdminClient):
+    """Tries again for `patience` seconds: Kafka goes on listing a broker for a while after it has died."""
+
+    patience = 0.0
+
+    async def _send_request(self, request: Request[Any], node_id: int | None = None) -> Any:
+        return await self._send_patiently(
+            request, lambda: self._client.get_random_node() if node_id is None else node_id
+        )
+
+    async def _send_to_controller(self, request: Request[Any]) -> Any:
+        cluster = self._client.cluster
+        return await self._send_patiently(
+            request,
+            lambda: cluster.controller.nodeId if cluster.controller else self._client.get_random_node(),
+        )
+
+    async def _send_patiently(self, request: Request[Any], choose_node: Callable[[], int]) -> Any:
+        deadline = time.monotonic() + self.patience
+        while True:
+            try:
+                return await self._client.send(choose_node(), request)
+            except errors.KafkaError as error:
+                if not error.retriable or time.monotonic() > deadline:
+                    raise
+            await asyncio.sleep(0.1)
+            await self._client.force_metadata_update()
 
 
 class _IncrementalAlterConfigs(RequestStruct):

@@ -11,6 +11,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 from stream.errors import InputError
 from stream.kafka import topics
+from stream.kafka.aiokafka_fixes import AdminClient
 from stream.kafka.connection import check_connection, client_options
 from stream.kafka.settings import KafkaSettings
 from stream.messages.feedback import FeedbackMessage
@@ -79,7 +80,8 @@ async def running(settings: KafkaSettings, client: Any, stop: Callable[[], Await
 
 @asynccontextmanager
 async def admin(settings: KafkaSettings) -> AsyncIterator[AIOKafkaAdminClient]:
-    client = AIOKafkaAdminClient(**client_options(settings))
+    client = AdminClient(**client_options(settings))
+    client.patience = settings.connect_seconds
     async with running(settings, client, client.close):
         yield client
 

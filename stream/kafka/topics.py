@@ -143,7 +143,8 @@ async def ensure_topics(admin: AIOKafkaAdminClient, settings: KafkaSettings, *na
 
 async def describe_partitions(admin: AIOKafkaAdminClient, settings: KafkaSettings) -> dict[str, list[Any]]:
     """Of each of our topics that exists."""
-    found = {topic["topic"]: topic["partitions"] for topic in await admin.describe_topics()}
+    described = await admin.describe_topics([settings.topic(name) for name in TOPICS])
+    found = {topic["topic"]: topic["partitions"] for topic in described}
     return {name: partitions for name in TOPICS if (partitions := found.get(settings.topic(name)))}
 
 

@@ -175,6 +175,18 @@ def test_only_a_2xx_answer_counts(receiver, monkeypatch):
     }
 
 
+def test_a_token_goes_before_a_login_in_netrc(receiver, monkeypatch, tmp_path):
+    monkeypatch.setattr(webhook, "is_loopback", lambda host: False)  # .netrc is read for other hosts only
+    monkeypatch.setenv("no_proxy", "*")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    (tmp_path / "netrc").write_text("machine 127.0.0.1 login me password secret\n")
+    for token in ("t0ken", None):
+        deliver(WebhookSettings(webhook=receiver.url, webhook_token=token), 1, [])
+    assert [post["Authorization"] for post in receiver.posts] == ["Bearer t0ken", "Basic bWU6c2VjcmV0"]
+    with pytest.raises(InputError, match=r"login.*cannot be sent"):
+        deliver(WebhookSettings(webhook=receiver.url.replace("//", "//me:€@")), 1, [])
+
+
 def test_with_a_limit_it_gives_up_and_keeps_the_address_secret(monkeypatch):
     monkeypatch.setattr(webhook, "FIRST_PAUSE", 0.001)
     with pytest.raises(InputError, match=r"c1-1 .* in 3 attempts") as refusal:

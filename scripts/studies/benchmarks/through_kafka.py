@@ -112,7 +112,9 @@ class _Bench:
         self._start()
 
     def _start(self, data_dir: Path | None = None) -> float:
-        self._worker = self._deployment.worker("--session-seconds", 300, data_dir=data_dir, wait=False)
+        self._worker = self._deployment.worker(
+            "--session-seconds", 300, data_dir=data_dir, env={}, wait=False
+        )
         wait_for(lambda: "joining" in self._worker.log, "the worker", seconds=900)
         joining = time.perf_counter()
         self._worker.wait_ready()

@@ -3,9 +3,8 @@
 import itertools
 import random
 import signal
-import sys
-import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -17,7 +16,7 @@ from stream.messages.internal import Tick
 from stream.messages.readings import encode_reading, encode_tick
 from tests.broker import wait_for
 from tests.kafka import fleet
-from tests.kafka.worker.faulty_worker import POINTS
+from tests.kafka.worker.faulty_worker import POINTS, faulty
 from tests.kafka.worker.steps.logs_in_memory import Pipeline, facts
 
 STAGES = ("intake", "meter", "group")
@@ -55,11 +54,16 @@ class Trial:
         self.random, self.faults = random.Random(seed), 0
         self._days = iter(undisturbed.days)
         self._flags = [*fleet.write_settings(deployment.folder, undisturbed.settings)]
-        self._flags += ["--session-seconds", 4, "--commit-seconds", 0.5]
+        self._flags += ["--session-seconds", 2, "--commit-seconds", 0.5]
+        deployment.send(topics.READINGS, [])
+        options = {"enable.idempotence": True, "partitioner": "murmur2_random", "log_level": 0}
+        self._producer = confluent_kafka.Producer(
+            {"bootstrap.servers": deployment.settings.broker, **options}
+        )
 
     def worker(self, fault=None, **options):
         if fault:
-            options["program"] = (sys.executable, "-m", "tests.kafka.worker.faulty_worker", fault)
+            options["program"] = faulty(fault)
         return self.deployment.worker(*self._flags, **options)
 
     def messages(self, days):
@@ -75,22 +79,31 @@ class Trial:
     def feed(self, days=None):
         """Whether there was anything left."""
         messages = self.take(days)
-        self.deployment.send(topics.READINGS, messages)
+        self.send(messages)
         return bool(messages)
+
+    def send(self, messages):
+        topic, failures = self.deployment.settings.topic(topics.READINGS), []
+        for key, value, *partition in messages:
+            self._producer.produce(topic, value, key, *partition, on_delivery=lambda e, _: failures.append(e))
+        assert self._producer.flush(240) == 0 and not any(failures)
 
     @contextmanager
     def feeding(self, days):
         """Feed in the background. The block starts at a random moment of that."""
-        feeder = threading.Thread(target=lambda: [self.feed(1) for _ in range(days)])
-        feeder.start()
-        time.sleep(self.random.uniform(0.05, 0.1 * days + 0.5))
-        yield
-        feeder.join()
+        with ThreadPoolExecutor(1) as feeder:
+            fed = feeder.submit(lambda: [(self.feed(1), time.sleep(0.05)) for _ in range(days)])
+            time.sleep(self.random.uniform(0.02, 0.05 * days + 0.4))
+            yield
+            fed.result()
         self.faults += 1
 
     def share(self, turns):
         """Days for each of `turns` faults in each round, after the first twenty."""
         return max(1, (len(self.undisturbed.days) - 20) // (turns * self.rounds))
+
+    def facts(self):
+        return facts({(r.partition, r.key.decode()): r.value for r in self.deployment.records(topics.STATE)})
 
     def check(self):
         """The same alerts, to the byte, and the same stored facts: a lost reading might change no alert."""
@@ -101,8 +114,7 @@ class Trial:
         assert not lost and not extra, f"{len(lost)} alerts lost, {len(extra)} extra"
         by_id = {alert.id: alert for alert in expected}
         assert all(encode_alert(alert) == encode_alert(by_id[alert.id]) for alert in alerts)
-        stored = {(r.partition, r.key.decode()): r.value for r in self.deployment.records(topics.STATE)}
-        found, wanted = facts(stored), self.undisturbed.facts
+        found, wanted = self.facts(), self.undisturbed.facts
         differing = [place for place in found.keys() | wanted.keys() if found.get(place) != wanted.get(place)]
         assert not differing, f"stored records differ: {sorted(differing)[:10]}"
         return alerts
@@ -194,13 +206,38 @@ def broker_restarted(trial):
         worker.wait_ready()
 
 
+def leader_killed(trial):
+    """Of three brokers, the one that leads the state, the group, the transactions or the readings."""
+    deployment, brokers = trial.deployment, trial.deployment.broker.brokers
+    named = deployment.settings.topic
+    led = (named(topics.STATE), "__consumer_offsets", "__transaction_state", named(topics.READINGS))
+    workers = [trial.worker(wait=False), trial.worker()]
+    trial.feed(20)
+
+    def partitions(*names):
+        described = deployment.manage(lambda admin, _: admin.describe_topics(list(names)))
+        return [partition for topic in described for partition in topic["partitions"]]
+
+    for topic in itertools.islice(itertools.cycle(led), trial.rounds):
+        wait_for(lambda: all(len(p["isr"]) == 3 for p in partitions(*led)), "every copy to catch up")
+        victim = brokers[trial.random.choice(partitions(topic))["leader"]]
+        try:
+            with trial.feeding(trial.share(1) * 2 // 3):
+                victim.stop(signal.SIGKILL)
+            deployment.settle()  # on two brokers
+        finally:
+            victim.start()
+    for worker in workers:
+        worker.wait_ready()
+
+
 def delivered_twice(trial):
     """Each day twice as it goes, and then the whole input again."""
     trial.worker()
     while day := trial.take(1):
-        trial.deployment.send(topics.READINGS, day + day)
+        trial.send(day + day)
     later = Tick(0, 1)  # as from a second replay: it applies what came, and leaves the clock where it is
-    trial.deployment.send(topics.READINGS, trial.messages([*trial.undisturbed.days, [later]]))
+    trial.send(trial.messages([*trial.undisturbed.days, [later]]))
     trial.faults += 2
 
 
@@ -224,13 +261,13 @@ def foreign_keys_and_poison(trial):
     trial.faults += len(POISON)
 
 
+# These leave the broker alone, so they can share one and run side by side.
 SCENARIOS = (
     killed_at_each_point,
     killed_at_random,
     restarted_with_an_empty_disk,
     joining_and_leaving,
     paused_past_its_session,
-    broker_restarted,
     delivered_twice,
     foreign_keys_and_poison,
 )

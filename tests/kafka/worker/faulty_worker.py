@@ -3,6 +3,8 @@
 FAULT is STAGE:POINT:SIGNAL, and the worker sends itself the signal when that stage first gets to that point.
 Or it is `error`, a bug in the group stage; `crash`, one inside Faust; or `stall`, a recovery that hangs.
 With `stop-in-rebalance` it gets SIGTERM during its second rebalance, which then never ends.
+With `hasty` its housekeeping comes round at once, and its local copies go stale in five seconds.
+With `refused` Kafka seems to refuse its producers at every rebalance.
 """
 
 import asyncio
@@ -11,15 +13,22 @@ import signal
 import sys
 from contextvars import ContextVar
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaProducer, errors
 
 from stream.cli.main import main
+from stream.kafka import topics
+from stream.kafka.worker import housekeeping
 from stream.kafka.worker.faust_consumer import Consumer
 from stream.kafka.worker.partition_owner import PartitionOwner
 from stream.kafka.worker.step_runner import StepRunner
 from stream.pipeline.group_stage import stage as group_stage
 
 POINTS = ("read", "computed", "half-sent", "sent", "state-sent", "state-committed", "state-stored")
+
+
+def faulty(fault):
+    """The program to start such a worker with."""
+    return sys.executable, "-m", "tests.kafka.worker.faulty_worker", fault
 
 
 def plant(stage, point, name):
@@ -105,10 +114,21 @@ def plant_stop_in_rebalance():
     PartitionOwner.take_over = take_over_and_stop
 
 
+def plant_refusal():
+    async def refuse(owner):
+        raise errors.PolicyViolationError
+
+    PartitionOwner._start_producers = refuse
+
+
+def plant_haste():
+    housekeeping.ROUND_SECONDS, topics.TOMBSTONE_SECONDS = 0.3, 10
+
+
 if __name__ == "__main__":
     fault = sys.argv[1]
     group_stage.warm_up = group_stage.check  # saves seconds on each of many starts
     named = {"error": plant_error, "stall": plant_stall, "crash": plant_crash}
-    named["stop-in-rebalance"] = plant_stop_in_rebalance
+    named |= {"stop-in-rebalance": plant_stop_in_rebalance, "hasty": plant_haste, "refused": plant_refusal}
     named.get(fault, lambda: plant(*fault.split(":")))()
     sys.exit(main(sys.argv[2:]))

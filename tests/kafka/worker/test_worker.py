@@ -1,9 +1,7 @@
-import asyncio
 import json
 import math
 import signal
 import subprocess
-import sys
 import time
 from datetime import UTC, datetime
 
@@ -15,32 +13,21 @@ from msgspec import structs
 
 from stream.demo.fleet import make_fleet
 from stream.detectors.registry import BUILT_IN
-from stream.kafka import factory, topics
+from stream.kafka import topics
 from stream.messages.internal import Reading, Tick
 from stream.messages.readings import encode_reading, encode_tick
 from tests.broker import COMMAND, ROOT, Deployment, environment, free_port, wait_for
 from tests.kafka import fleet
+from tests.kafka.worker.faulty_worker import faulty
 
 DAY = 86_400
 LIGHT = ("--detectors", "quality")
-
-
-def faulty(fault):
-    return sys.executable, "-m", "tests.kafka.worker.faulty_worker", fault
 
 
 def scanned_ids(*arguments):
     command = [*COMMAND, "scan", "--json", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, check=True, cwd=ROOT, env=environment())
     return {json.loads(line)["id"] for line in done.stdout.splitlines()}
-
-
-def manage(deployment, action):
-    async def run():
-        async with factory.admin(deployment.settings) as admin:
-            return await action(admin, deployment.settings.topic)
-
-    return asyncio.run(run())
 
 
 async def has_readings_topic(admin, name):
@@ -68,12 +55,12 @@ def test_replay_into_one_worker_and_into_two_gives_the_alert_ids_of_scan(broker,
     expected = scanned_ids(readings, "--meters", meters)
     assert len(expected) >= 5
     with Deployment(broker, tmp_path / "one", partitions=1) as one:
-        one.worker("--meters", meters)
+        one.worker("--meters", meters, env={})
         one.run("replay", readings, "--wait")
         assert sorted(alert.id for alert in one.alerts()) == sorted(expected)
     with Deployment(broker, tmp_path / "two") as two:
         two.send(topics.METERS, [])
-        manage(two, lambda admin, name: admin.create_partitions({name(topics.METERS): NewPartitions(3)}))
+        two.manage(lambda admin, name: admin.create_partitions({name(topics.METERS): NewPartitions(3)}))
         workers = [two.worker(wait=False, data_dir=tmp_path / "shared") for _ in range(2)]
         wait_for(lambda: all(w.wait_ready().metric("ami_partitions") == 2 for w in workers), "an even split")
         two.run("replay", readings, "--meters", meters, "--wait")
@@ -227,15 +214,15 @@ def test_documents_rejections_and_a_readings_topic_that_loses_data_or_is_created
 
         deployment.send(topics.READINGS, [day_of(f"M{n}", first) for n in range(3)])  # offsets 7 to 9
         expired = {TopicPartition(deployment.settings.topic(topics.READINGS), 0): RecordsToDelete(9)}
-        manage(deployment, lambda admin, _: admin.delete_records(expired))
+        deployment.manage(lambda admin, _: admin.delete_records(expired))
         worker = deployment.worker(*LIGHT)
         assert accepted(worker, first + 2) == 24
         assert worker.metric("ami_messages_lost_total") == 2 and "retention.ms" in worker.log
         assert worker.stop() == 0
 
         for count in (30, 2):  # longer than the topic before it, then shorter
-            manage(deployment, lambda admin, name: admin.delete_topics([name(topics.READINGS)]))
-            wait_for(lambda: not manage(deployment, has_readings_topic), "the topic to go")
+            deployment.manage(lambda admin, name: admin.delete_topics([name(topics.READINGS)]))
+            wait_for(lambda: not deployment.manage(has_readings_topic), "the topic to go")
             deployment.send(topics.READINGS, [day_of(f"new-{count}-{n}", first) for n in range(count)])
             worker = deployment.worker(*LIGHT)
             wait_for(lambda worker=worker: "deleted and created again" in worker.log, "the warning")
@@ -294,7 +281,7 @@ def test_what_does_not_fit_is_refused_with_what_to_do(deployment, tmp_path):
     assert "choose another --metrics-port" in refusal("--metrics-port", worker.port, "--clock", "replay")
     assert worker.metric("ami_rebalances_total") == 1
     assert worker.stop(signal.SIGINT) == 0
-    manage(deployment, lambda admin, name: admin.create_partitions({name(topics.READINGS): NewPartitions(6)}))
+    deployment.manage(lambda admin, name: admin.create_partitions({name(topics.READINGS): NewPartitions(6)}))
     assert "has 6 partitions, but the stored state is divided into 4: create" in refusal()
 
 
