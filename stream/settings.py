@@ -41,7 +41,9 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     window_days: Annotated[int, Meta(ge=35, le=250)] = 90
     slots: Literal[24, 48, 96] = 48
     grace_hours: Annotated[float, Meta(ge=0, le=168)] = 6.0
-    late_days: Annotated[int, Meta(ge=0, le=30)] = 30
+    history_days: Annotated[int, Meta(ge=0, le=1100)] = 400
+    history_rate: Annotated[int, Meta(ge=1)] = 2500
+    late_days: Annotated[int, Meta(ge=0, le=1100)] | None = None
     timezone: str = "UTC"
     country: str | None = None
     meters: str | None = None

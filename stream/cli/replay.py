@@ -1,4 +1,4 @@
-"""`ami-stream replay`: files into Kafka, in time order, with the clock."""
+"""`ami-stream replay`: files into Kafka, in time order."""
 
 import argparse
 
@@ -16,9 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("replay").add_argument
     add("--wait", action="store_true", help="return when every resulting alert is published")
     add("--meters", metavar="FILE", help="meter registry, CSV; published ahead of the readings")
-    add(
-        "--force", action="store_true", help="publish to a live deployment although some readings are too old"
-    )
+    add("--force", action="store_true", help=argparse.SUPPRESS)
     for flag in _WORKER_FLAGS:
         add(flag, dest=flag, help=argparse.SUPPRESS)
 

@@ -1,8 +1,10 @@
-"""Runs `replay`: checks the deployment, publishes the readings and reports progress."""
+"""Runs `replay`: publishes the readings, with the clock that the deployment needs, and reports progress."""
 
 import argparse
+import asyncio
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
@@ -17,20 +19,22 @@ from stream.kafka.clients import progress
 from stream.kafka.clients.replay import publish_inputs, publish_registry
 from stream.kafka.deployment import Deployment, read_deployment
 from stream.kafka.settings import KafkaSettings
-from stream.local_time import stamp
 from stream.messages.internal import MeterEvent, Reading, Tick
 from stream.messages.registry import read_registry
 from stream.pipeline.time_order import DAY, in_time_order
 from stream.settings import Settings
 
 PATIENCE_SECONDS = 15  # before saying what it is waiting for
+STARTING_SECONDS = 15  # how long a worker that was started just now may take to describe its deployment
 
 
 class Replay:
     def __init__(self, args: argparse.Namespace, kafka: KafkaSettings, settings: Settings) -> None:
         self._args, self._kafka, self._settings = args, kafka, settings
-        self._values = self._first_time = self._last_time = 0
+        self._values = self._newest = self._first_time = self._last_time = 0
+        self._by_day: Counter[int] = Counter()  # values, by UTC day since the epoch
         self._live = False
+        self._clock: int | None = None  # the deployment's, before these files
         self._zone = settings.timezone if args.timezone or settings.timezone != "UTC" else None
 
     async def run(self) -> None:
@@ -48,7 +52,7 @@ class Replay:
         first = next(inputs, None)  # reads every file, so a bad one publishes nothing
         if isinstance(first, Reading | MeterEvent):
             self._first_time = self._last_time = first.start if isinstance(first, Reading) else first.time
-            await self._check_age(await read_deployment(kafka))
+            deployment = await self._find_deployment()
             # A tick of its own puts the registry in force before the first reading, as in `scan`.
             opening = [Tick(self._first_time - self._first_time % DAY)] if registry else []
             inputs = chain(opening, [first], inputs)
@@ -63,6 +67,8 @@ class Replay:
             ) from None
         entries = f" and {len(registry):,} registry entries" if registry else ""
         _say(f"published {self._values:,} readings{entries}")
+        if deployment:
+            self._say_what_is_old(deployment)
         if self._args.wait and sent:
             await self._wait(sent)
 
@@ -70,34 +76,50 @@ class Replay:
         for item in items:
             if isinstance(item, Reading):
                 self._values += len(item.values)
+                self._newest = max(self._newest, item.start)
                 item.timezone = item.timezone or self._zone
             yield item
 
-    async def _check_age(self, deployment: Deployment | None) -> None:
-        if deployment is None:
-            return
-        self._live = deployment.clock == "live"
+    async def _find_deployment(self) -> Deployment | None:
+        """Learn which clock the workers follow. Without any worker, the files bring their own."""
+        is_recent = self._newest > time.time() - self._settings.history_days * DAY
+        deadline = time.monotonic() + STARTING_SECONDS * is_recent
+        while (deployment := await read_deployment(self._kafka)) is None:
+            if time.monotonic() >= deadline:
+                return None
+            await asyncio.sleep(1)
         async with factory.admin(self._kafka) as admin:
             reached = await progress.read_progress(admin, self._kafka)
-        clock = reached.clock if reached else None
-        now = time.time() if self._live else clock
-        if now is None or self._first_time >= now - max(
-            deployment.late_days * DAY, 3600 * deployment.grace_hours
-        ):
+        self._live, self._clock = deployment.clock == "live", reached.clock if reached else None
+        return deployment
+
+    def _say_what_is_old(self, deployment: Deployment) -> None:
+        now, window = time.time() if self._live else self._clock, deployment.shape["window_days"]
+        if now is None:
             return
-        problem = (
-            f"the readings start on {stamp(self._first_time)[:10]}, and this deployment refuses "
-            "readings more than "
-            f"{deployment.late_days} days behind its {deployment.clock} clock ({stamp(int(now))[:10]})"
+        old, too_old = (
+            sum(count for day, count in self._by_day.items() if day < now // DAY - days)
+            for days in (window, deployment.late_days)
         )
-        if not self._live or self._args.force:
-            _say(f"warning: {problem}; any new ones among those go to {self._kafka.topic(topics.REJECTED)}")
-            return
-        where = "restart the workers" if clock is None else "start workers with another --topic-prefix and"
-        raise InputError(
-            f"{problem}. To load history, {where} with --clock replay, replay it, then restart them with "
-            "--clock live. --force publishes anyway"
-        )
+        if old > too_old:
+            _say(
+                f"{old - too_old:,} are older than the window of {window} days: a new meter is learnt from "
+                "them, but they are not kept"
+            )
+        if too_old:
+            _say(
+                f"{too_old:,} are older than the window and than history_days = {deployment.late_days}, "
+                "and are not used. To judge old files as of their own time, use `scan`, or a deployment with "
+                "`worker --clock replay`"
+            )
+
+    def _in_step_with_the_deployment(self, tick: Tick) -> Tick:
+        """A file never moves a live clock. A tick that would not move the clock only hands readings over."""
+        if self._live:
+            return Tick(self._clock or int(time.time()), live=True)
+        if self._clock is not None and tick.time <= self._clock:
+            return Tick(self._clock, live=True)
+        return tick
 
     def _follow(self, inputs: Iterable[Reading | MeterEvent | Tick]) -> Iterator[Reading | MeterEvent | Tick]:
         with tqdm(
@@ -108,27 +130,29 @@ class Replay:
             disable=None,
             leave=False,
         ) as bar:
+            tick = None
             for item in inputs:
                 if isinstance(item, Reading):
                     bar.update(len(item.values))
+                    self._by_day[item.start // DAY] += len(item.values)
                 elif isinstance(item, Tick):
-                    if self._live:  # a file must not close the day early for everyone else
-                        item = Tick(min(item.time, int(time.time())))
                     self._last_time = item.time
+                    item = tick = self._in_step_with_the_deployment(item)
                 yield item
+            if tick and tick.live and not self._live:
+                yield Tick(tick.time)  # all history has been sent
 
     async def _wait(self, sent: dict[TopicPartition, int]) -> None:
         days, since, said = (self._last_time - self._first_time) // DAY, time.monotonic(), None
-        with tqdm(desc="judging", total=days, unit=" days", disable=None, leave=False) as bar:
-            async for reached in progress.follow(self._kafka, sent):
+        hidden = self._live or None  # a live clock says nothing about how far history is
+        with tqdm(desc="judging", total=days, unit=" days", disable=hidden, leave=False) as bar:
+            async for reached in (progress.follow_live if self._live else progress.follow)(self._kafka, sent):
                 if reached and reached.clock:
                     bar.update(max(0, min(days, (reached.clock - self._first_time) // DAY) - bar.n))
                 if reached and reached.workers:
                     since, said = time.monotonic(), None
                 elif not said and time.monotonic() - since > PATIENCE_SECONDS:
-                    said = (
-                        "a worker: start one with `ami-stream worker --clock replay`" if reached else "Kafka"
-                    )
+                    said = "a worker: start one with `ami-stream worker`" if reached else "Kafka"
                     _say(f"waiting for {said}")
         _say(f"every alert is published on {self._kafka.topic(topics.OUTLIERS)}")
 

@@ -15,7 +15,8 @@ from multiprocessing import get_context, parent_process
 from stream.counters import Counters
 from stream.detectors.shared.parallel import use_threads
 from stream.messages.alerts import Alert
-from stream.messages.internal import Departure, MeterDay
+from stream.messages.internal import Delivery, Departure
+from stream.pipeline.group_stage.carrying import CarriedMeter
 from stream.pipeline.group_stage.stage import GroupStage
 from stream.pipeline.routing import Shard, shard_of
 from stream.pipeline.storage.store import MemoryStore
@@ -24,12 +25,12 @@ from stream.settings import Settings
 
 TICKS_AHEAD = 3  # how far the meter stage may run ahead of the slowest process
 
-Days = list[MeterDay | Departure]
+Days = list[Delivery | CarriedMeter]
 Result = tuple[list[Alert], Counters]
 
 
 def judge_on_cores(
-    ticks: Iterable[tuple[Iterable[MeterDay | Departure], int]],
+    ticks: Iterable[tuple[Iterable[Delivery], int]],
     settings: Settings,
     counters: Counters,
     cores: int,
@@ -43,15 +44,20 @@ def judge_on_cores(
     homes: dict[Shard, int] = {}
     pools: list[ProcessPoolExecutor] = []
     running: deque[list[Future[Result]]] = deque()
+    previous: int | None = None
     with ExitStack() as stack:
         for days, clock in ticks:
             dealt: defaultdict[int, Days] = defaultdict(list)
             for day in days:
                 dealt[homes.setdefault(shard_of(day, settings), len(homes) % cores)].append(day)
             while len(pools) < min(len(homes), cores):
-                pools.append(ProcessPoolExecutor(1, get_context("spawn"), _start, (settings,)))
+                pools.append(ProcessPoolExecutor(1, get_context("spawn"), _start, (settings, previous)))
                 stack.callback(pools[-1].shutdown, cancel_futures=True)
-            threads = cores // max(len(pools), 1)
+            for home, items in sorted(dealt.items()):
+                if leaving := [item for item in items if isinstance(item, Departure) and item.to is not None]:
+                    for carried in pools[home].submit(_hand_over, leaving).result():
+                        dealt[homes[shard_of(carried, settings)]].append(carried)
+            previous, threads = clock, cores // max(len(pools), 1)
             running.append([pool.submit(_advance, dealt[n], clock, threads) for n, pool in enumerate(pools)])
             if len(running) > TICKS_AHEAD:
                 yield from _collect(running.popleft(), counters)
@@ -75,11 +81,11 @@ _stage: GroupStage  # of this process
 _counters = Counters()
 
 
-def _start(settings: Settings) -> None:
+def _start(settings: Settings, clock: int | None) -> None:
     global _stage
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    _stage = GroupStage(settings, MemoryStore(), _counters)
+    _stage = GroupStage(settings, MemoryStore(), _counters, clock)
 
 
 def _end_with_parent() -> None:
@@ -90,6 +96,10 @@ def _end_with_parent() -> None:
 
 def _final_view(pages: bool) -> FinalView:
     return final_view(_stage, pages)
+
+
+def _hand_over(leaving: list[Departure]) -> list[CarriedMeter]:
+    return _stage.hand_over(leaving)
 
 
 def _advance(days: Days, clock: int, threads: int) -> Result:

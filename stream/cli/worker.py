@@ -14,8 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--clock",
         choices=("live", "replay"),
-        help="live (default) follows real time; replay takes the time from `ami-stream replay`, to "
-        "load history",
+        help="live (default) follows real time; replay takes the time from `ami-stream replay`, for "
+        "back-tests on old files",
     )
     add(
         "--timezone",

@@ -49,6 +49,7 @@ class Window:
         self.meters: list[str | None] = []  # by row; None is a free row
         self.columns: dict[str, Column] = {}
         self.shared: dict[str, NDArray[Any]] = {}
+        self.lasting: set[str] = set()  # of the arrays in use, those that sum up days before the window
         self._capacity = 0
         self._free: list[int] = []
 
@@ -56,24 +57,45 @@ class Window:
 
     def daily(self, name: str, width: int = 0, dtype: DTypeLike = np.float32, fill: float = np.nan) -> Any:
         """Stored, members x days (x width), in ring order. Only the arriving day's entries may be written."""
-        return self._column(name, "daily", (self.days, width) if width else (self.days,), dtype, fill)
+        return self.array(name, "daily", (self.days, width) if width else (self.days,), dtype, fill)
 
     def memory(
-        self, name: str, shape: tuple[int, ...] = (), dtype: DTypeLike = np.float32, fill: float = np.nan
+        self,
+        name: str,
+        shape: tuple[int, ...] = (),
+        dtype: DTypeLike = np.float32,
+        fill: float = np.nan,
+        lasting: bool = False,
     ) -> Any:
-        """Stored, members x shape. Rewritten every day, so keep it small."""
-        return self._column(name, "memory", shape, dtype, fill)
+        """Stored, members x shape. Rewritten every day, so keep it small.
+
+        A `lasting` one sums up days that have left the window. When the window is judged again, it keeps
+        the entries that are not written again.
+        """
+        if lasting:
+            self.lasting.add(name)
+        return self.array(name, "memory", shape, dtype, fill)
 
     def cache(
         self, name: str, shape: tuple[int, ...] = (), dtype: DTypeLike = np.float32, fill: float = 0
     ) -> Any:
         """Not stored: back at `fill` after a restart, and rebuilding it must change no finding."""
-        return self._column(name, "cache", shape, dtype, fill)
+        return self.array(name, "cache", shape, dtype, fill)
 
     def common(
-        self, name: str, shape: tuple[int, ...], dtype: DTypeLike = np.float32, fill: float = np.nan
+        self,
+        name: str,
+        shape: tuple[int, ...],
+        dtype: DTypeLike = np.float32,
+        fill: float = np.nan,
+        lasting: bool = False,
     ) -> Any:
-        """Stored, one small array for the whole cohort. Never cleared by the window."""
+        """Stored, one small array for the whole cohort. Never cleared by the window.
+
+        A `lasting` one sums up days that have left the window, and is kept when the window is judged again.
+        """
+        if lasting:
+            self.lasting.add(name)
         if name not in self.shared or self.shared[name].shape != shape:
             self.shared[name] = np.full(shape, fill, dtype)
         return self.shared[name]
@@ -86,7 +108,7 @@ class Window:
     @property
     def curves(self) -> Curves:
         """Members x slots x days, so that a loop over days vectorises. NaN is unknown, never zero."""
-        return self._column("curves", "daily", (self.slots, self.days), np.float32, np.nan)
+        return self.array("curves", "daily", (self.slots, self.days), np.float32, np.nan)
 
     @property
     def level(self) -> NDArray[np.float32]:
@@ -147,6 +169,11 @@ class Window:
     def price(self) -> NDArray[np.float64]:
         """By member: the registry's price of a kWh, or NaN."""
         return self.memory("price", dtype=np.float64)
+
+    @property
+    def whole_past(self) -> NDArray[np.bool_]:
+        """By member: every day that it has sent is still at hand, so all of it can be judged again."""
+        return self.memory("whole_past", dtype=np.bool_, fill=False)
 
     @property
     def active(self) -> NDArray[np.bool_]:
@@ -210,6 +237,14 @@ class Window:
         self.meters[row] = None
         self._free.append(row)
 
+    def become(self, other: "Window") -> None:
+        """Take over the content of `other`, which is used up. The number of rows does not fall."""
+        rows = len(self.meters)
+        vars(self).update(vars(other))
+        if len(self.meters) < rows:
+            for row in self.join([""] * (rows - int(self.active.sum()))).tolist():
+                self.leave(row)
+
     def advance(self, day: int, curves: Curves) -> Arrival:
         """Start `day`, which follows today, with `curves` (a row for each row of the window)."""
         position, rows = self.position(day), np.flatnonzero(self.active)
@@ -235,7 +270,8 @@ class Window:
         self.known[rows, position] = known
         self.level[rows, position] = mean * self.slots if self.summed else mean
 
-    def _column(self, name: str, kind: Any, shape: tuple[int, ...], dtype: DTypeLike, fill: float) -> Any:
+    def array(self, name: str, kind: Any, shape: tuple[int, ...], dtype: DTypeLike, fill: float) -> Any:
+        """Members x `shape`, of any `Column.kind`."""
         column = self.columns.get(name)
         # A stored array of another shape was made with other parameters, and says nothing about these.
         if column is None or column.values.shape[1:] != shape:

@@ -19,7 +19,7 @@ class Deployment(Struct):
     shape: dict[str, Any]
     clock: str
     grace_hours: float
-    late_days: int
+    late_days: int  # how far back readings are taken: `history_days`, under the name that it was stored with
     timezone: str
 
 
@@ -36,10 +36,17 @@ async def read_deployment(kafka: KafkaSettings) -> Deployment | None:
     return described[-1]
 
 
+def describe(kafka: KafkaSettings, settings: Settings, known_id: str | None) -> Deployment:
+    from stream.pipeline.group_stage.stage import shape_of
+
+    reach = max(settings.history_days, settings.window_days)
+    facts = shape_of(settings), kafka.clock, settings.grace_hours, reach, settings.timezone
+    return Deployment(known_id or uuid.uuid4().hex[:12], *facts)
+
+
 async def join_deployment(kafka: KafkaSettings, settings: Settings, partitions: int) -> Deployment:
     """Refuse settings that do not fit the stored state, before the other workers are disturbed."""
     from stream.kafka.worker.steps.stages import check_shape
-    from stream.pipeline.group_stage.stage import shape_of
 
     known = await read_deployment(kafka)
     if known:
@@ -48,8 +55,7 @@ async def join_deployment(kafka: KafkaSettings, settings: Settings, partitions: 
             ends = await consumer.end_offsets([TopicPartition(state, n) for n in range(partitions)])
         if any(ends.values()):
             check_shape(known.shape, settings)
-    facts = shape_of(settings), kafka.clock, settings.grace_hours, settings.late_days, settings.timezone
-    ours = Deployment(known.id if known else uuid.uuid4().hex[:12], *facts)
+    ours = describe(kafka, settings, known.id if known else None)
     if ours != known:
         async with factory.producer(kafka) as producer:
             await producer.send_and_wait(kafka.topic(topics.DEPLOYMENT), pack(ours), partition=0)

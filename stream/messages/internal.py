@@ -77,6 +77,19 @@ class Departure(Struct, array_like=True, tag=4):
     meter: str
     channel: str
     group: str
+    to: str | None = None  # the group that it joins, and takes its cases to
+
+
+class Joining(Struct, array_like=True, tag=11):
+    """Tells a group that a series is on its way from another, which may lie on another partition."""
+
+    meter: str
+    channel: str
+    group: str
+    came_from: str
+
+
+Delivery = MeterDay | Departure | Joining  # from the meter stage to the group stage
 
 
 class Feedback(Struct, array_like=True, tag=5):
@@ -89,10 +102,12 @@ class Tick(Struct, array_like=True, tag=6, frozen=True, order=True):
     """The clock: everything sent before it is to be applied, and the time is now `time`.
 
     `sequence` tells apart ticks with the same time, so late data can be applied without moving the clock.
+    A `live` tick says nothing about whether the senders have finished, and another follows within seconds.
     """
 
     time: int
     sequence: int = 0
+    live: bool = False
 
 
 class Rejection(Struct, array_like=True, tag=7):

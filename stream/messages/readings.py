@@ -113,6 +113,10 @@ class ClockMessage(Struct, kw_only=True):
 
     clock: Annotated[str, Meta(description="RFC 3339, with an offset")]
     sequence: Annotated[int, Meta(ge=0, le=2**63 - 1, description="Orders messages with one time")] = 0
+    live: Annotated[
+        bool | UnsetType,
+        Meta(description="Another follows within seconds, so history is judged once it pauses"),
+    ] = UNSET
 
 
 class _UsualReading(ReadingMessage, forbid_unknown_fields=True):
@@ -226,7 +230,7 @@ def encode_tick(tick: Tick) -> bytes:
     >>> encode_tick(Tick(86_400, 2))
     b'{"clock":"1970-01-02T00:00:00Z","sequence":2}'
     """
-    return _encode(ClockMessage(clock=stamp(tick.time), sequence=tick.sequence))
+    return _encode(ClockMessage(clock=stamp(tick.time), sequence=tick.sequence, live=tick.live or UNSET))
 
 
 def first_instant(wall: int, zone: str) -> int:
@@ -289,7 +293,7 @@ def _tick(message: ClockMessage) -> Tick:
     time, local = _time(message.clock)
     if local or time > _LAST_CLOCK:
         raise Unusable("bad-time", "`clock` needs an offset, such as Z, and a year before 2200")
-    return Tick(time, message.sequence)
+    return Tick(time, message.sequence, message.live is True)
 
 
 def _reading(meter: str, message: ReadingMessage, data: bytes) -> Reading:

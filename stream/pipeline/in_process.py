@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from stream.counters import Counters
 from stream.messages.alerts import Alert
 from stream.messages.internal import (
-    Departure,
+    Delivery,
     Feedback,
-    MeterDay,
     MeterEntry,
     MeterEvent,
     Reading,
@@ -21,7 +20,7 @@ from stream.pipeline.storage.store import MemoryStore
 from stream.settings import Settings
 
 Input = Reading | MeterEvent | MeterEntry | Feedback | Tick
-Days = Iterator[MeterDay | Departure]
+Days = Iterator[Delivery]
 
 
 class Pipeline:
@@ -39,7 +38,7 @@ class Pipeline:
         """The alerts that a worker would publish. What follows the last tick waits for the next."""
         for item in inputs:
             if isinstance(item, Tick):
-                yield from self.groups.advance(*self._tick(item))
+                yield from self.groups.advance(*self._tick(item), item.live)
             elif isinstance(item, Feedback):
                 yield from self.groups.feedback(item)
             else:
@@ -55,11 +54,11 @@ class Pipeline:
 
     def _tick(self, tick: Tick) -> tuple[Days, int]:
         self._clock = tick.time if self._clock is None else max(self._clock, tick.time)
-        return self._days(self._clock), self._clock
+        return self._days(self._clock, tick.live), self._clock
 
-    def _days(self, clock: int) -> Days:
+    def _days(self, clock: int, live: bool) -> Days:
         waiting, self._waiting = self._waiting, []
-        for output in self.meters.advance(waiting, clock):
+        for output in self.meters.advance(waiting, clock, live):
             if isinstance(output, Rejection):
                 self._on_rejection(output)
             else:

@@ -114,12 +114,20 @@ class Inbox(Generic[T]):
         return self._state.clock.time if self._state.clock else None
 
     @property
+    def last_tick(self) -> Tick | None:
+        return self._state.clock
+
+    @property
     def ticks(self) -> int:
         """How many have been released."""
         return self._state.ticks
 
     def receive(self, envelope: Envelope) -> Iterator[tuple[Tick, Iterator[T]]]:
         """The ticks that this envelope releases, each with its items. Consume both to their ends."""
+        self.accept(envelope)
+        return self.release()
+
+    def accept(self, envelope: Envelope) -> None:
         state, source = self._state, envelope.source
         seen = state.seen.get(envelope.sender, (0, -1))
         if (envelope.epoch, envelope.marks[-1]) <= seen:
@@ -132,21 +140,30 @@ class Inbox(Generic[T]):
             self._store.put(_key("items", source, number), pack(envelope.items[repeated:]))
         if envelope.tick is None:
             return
-        last = state.passed[source]
-        tick = Tick(max(envelope.tick.time, last.time), envelope.tick.sequence) if last else envelope.tick
+        last, tick = state.passed[source], envelope.tick
+        if last and tick.time < last.time:  # the clock stays, and so does its kind
+            tick = Tick(last.time, tick.sequence, last.live)
         if last is None or tick > last:
             state.passed[source] = tick
             self._waiting[source].append((tick, number))
             self._store.put(_key("tick", source, number), pack((source, number, tick)))
+
+    def release(self) -> Iterator[tuple[Tick, Iterator[T]]]:
+        """The ticks that every source has passed. Consume a tick's items; later ticks may be left."""
+        state = self._state
         while all(self._waiting):
             state.clock = min(waiting[0][0] for waiting in self._waiting)
             state.ticks += 1
-            yield state.clock, self._unmark_suspect(state.clock)
+            yield state.clock, self._take_items(state.clock)
+
+    def unreleased(self) -> Iterator[T]:
+        """The items that wait for a tick, each source's in order."""
+        return (item for _, data in self._store.items("items/") for item in unpack(data, self._items))
 
     def flush(self) -> None:
         self._store.put("state", pack(self._state))
 
-    def _unmark_suspect(self, tick: Tick) -> Iterator[T]:
+    def _take_items(self, tick: Tick) -> Iterator[T]:
         for source, waiting in enumerate(self._waiting):
             if waiting[0][0] != tick:
                 continue

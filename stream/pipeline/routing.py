@@ -1,10 +1,9 @@
 """Which partition owns a meter or a cohort. Stored state lies where these say: never change them."""
 
 from hashlib import blake2b
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 from zlib import crc32
 
-from stream.messages.internal import Departure, MeterDay
 from stream.settings import Settings
 
 
@@ -16,16 +15,24 @@ class Shard(NamedTuple):
     number: int
 
 
+class OfSeries(Protocol):
+    """Any message about one series in a group."""
+
+    meter: str
+    channel: str
+    group: str
+
+
 def meter_partition(meter: str, partitions: int) -> int:
     return crc32(meter.encode()) % partitions
 
 
-def shard_of(item: MeterDay | Departure, settings: Settings) -> Shard:
+def shard_of(item: OfSeries, settings: Settings) -> Shard:
     count = settings.cohorts_of(item.group, item.channel)
     return Shard(item.group, item.channel, _mixed(item.meter) % count if count > 1 else 0)
 
 
-def cohort_partition(item: MeterDay | Departure, settings: Settings, partitions: int) -> int:
+def cohort_partition(item: OfSeries, settings: Settings, partitions: int) -> int:
     group, channel, number = shard_of(item, settings)
     return (_mixed(f"{group}\0{channel}") + number) % partitions
 

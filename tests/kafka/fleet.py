@@ -3,6 +3,7 @@
 import json
 import time
 from functools import cache
+from operator import attrgetter
 
 from msgspec import structs
 
@@ -36,6 +37,27 @@ def by_day(stream):
         if isinstance(item, Tick):
             days.append([])
     return days[:-1]
+
+
+def history_load(sent, now, seconds=60, key=attrgetter("meter"), tick_seconds=5):
+    """`sent` in the order of `key`, spread over `seconds` of a live clock, which then runs for a minute more.
+
+    It brings its own ticks, so it also suits workers with the replay clock.
+    """
+    ordered, ticks = sorted(sent, key=key), seconds // tick_seconds
+    for number in range(ticks + 60 // tick_seconds):
+        yield from ordered[number * len(ordered) // ticks : (number + 1) * len(ordered) // ticks]
+        yield Tick(now + (number + 1) * tick_seconds, live=True)
+
+
+def open_cases(alerts, severity=None):
+    """What a subscriber is left with."""
+    latest = {alert.case: alert for alert in sorted(alerts, key=attrgetter("revision"))}.values()
+    return {
+        (a.group, a.meter, a.severity, a.since)
+        for a in latest
+        if a.is_open and severity in (None, a.severity)
+    }
 
 
 def scan(stream, settings=QUICK):

@@ -11,6 +11,7 @@ from stream.kafka import factory, topics
 from stream.kafka.settings import KafkaSettings
 
 POLL_SECONDS = 0.2
+_BUSY = " busy"
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,12 @@ class Progress:
     offsets: dict[TopicPartition, int]
     clock: int | None  # of the slowest group partition that has one
     workers: int
+    busy: bool = False  # a group partition has read history that it is yet to judge
+
+
+def progress_note(clock: int | None, busy: bool) -> str:
+    """What a step commits beside its offset."""
+    return ("" if clock is None else str(clock)) + (_BUSY if busy else "")
 
 
 async def read_progress(admin: AIOKafkaAdminClient, settings: KafkaSettings) -> Progress | None:
@@ -32,9 +39,12 @@ async def read_progress(admin: AIOKafkaAdminClient, settings: KafkaSettings) -> 
         return None
     by_group = settings.topic(topics.BY_GROUP)
     notes = [at.metadata for tp, at in committed.items() if tp.topic == by_group]
-    clock = min((int(note) for note in notes if note.isdecimal()), default=None)
+    clocks = [note.removesuffix(_BUSY) for note in notes]
+    clock = min((int(note) for note in clocks if note.isdecimal()), default=None)
     [group] = described.to_object()["groups"]
-    return Progress({tp: at.offset for tp, at in committed.items()}, clock, len(group["members"]))
+    return Progress(
+        {tp: at.offset for tp, at in committed.items()}, clock, len(group["members"]), clocks != notes
+    )
 
 
 async def follow(
@@ -56,10 +66,27 @@ async def follow(
                 if (
                     progress
                     and ends is not None
+                    and not (progress.busy and name == topics.BY_GROUP)
                     and all(progress.offsets.get(tp, 0) >= ends[tp] for tp in ends)
                 ):
                     break
                 await asyncio.sleep(POLL_SECONDS)
+
+
+async def follow_live(
+    settings: KafkaSettings, sent: Mapping[TopicPartition, int]
+) -> AsyncIterator[Progress | None]:
+    """`follow` for input that no tick was sent behind, which waits for the workers' own."""
+    async for progress in follow(settings, sent):
+        yield progress
+    # The first new tick may have passed the input on one partition before it was complete on another.
+    clocks: set[int] = set()
+    async with factory.admin(settings) as admin:
+        while len(clocks) < 3 or progress is None or progress.busy:
+            await asyncio.sleep(POLL_SECONDS)
+            progress = await read_progress(admin, settings)
+            clocks |= {progress.clock} if progress and progress.clock else set()
+            yield progress
 
 
 async def _ends(settings: KafkaSettings, name: str) -> dict[TopicPartition, int] | None:

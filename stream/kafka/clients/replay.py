@@ -42,7 +42,7 @@ async def publish_inputs(
             # A later sequence makes the workers apply a file of corrections, which does not move the clock.
             sequence = max(sequence + 1, time.time_ns())
             for partition in range(partitions):
-                waiting[partition].append((None, encode_tick(Tick(item.time, sequence))))
+                waiting[partition].append((None, encode_tick(Tick(item.time, sequence, item.live))))
         else:
             message = encode_reading(item) if isinstance(item, Reading) else encode_event(item)
             waiting[meter_partition(item.meter, partitions)].append((item.meter.encode(), message))

@@ -88,7 +88,7 @@ def build_app(owner: PartitionOwner, data_dir: Path) -> faust.App:
 class LiveClock:
     """The worker that holds partition 0 sends the time through every readings partition.
 
-    It waits for the first reading, so a new deployment can still be restarted to load history.
+    It waits for the first reading, so a new deployment can still be restarted with the replay clock.
     """
 
     def __init__(self, owner: PartitionOwner) -> None:
@@ -107,7 +107,7 @@ class LiveClock:
             ends = await owner.probe.end_offsets([TopicPartition(topic, number) for number in numbers])
             self._started = any(ends.values())
         if self._started and owner.phase == "running" and (producer := owner.producer):
-            message = encode_tick(Tick(int(time.time()), time.time_ns()))
+            message = encode_tick(Tick(int(time.time()), time.time_ns(), live=True))
             sent = asyncio.gather(*[await producer.send(topic, message, partition=n) for n in numbers])
             await asyncio.wait([sent], timeout=60)  # a producer that was stopped may never answer
             if sent.done():

@@ -18,7 +18,7 @@ from stream.pipeline.cases.results import Result, Totals, totals_by
 
 # A series that first appears above zero hides its first rise from `rate`, so the known ones start at zero.
 STAGES = ("intake", "meter", "group", "feedback")
-READING_OUTCOMES = ("accepted", "duplicate", "missing", "rejected")
+READING_OUTCOMES = ("accepted", "duplicate", "missing", "rejected", "too-old")
 CAUSES = ("not-json", "unknown-field", "bad-field", "bad-time", "bad-unit", "future", "too-large", "too-late")
 KINDS = (
     *("under-registration", "bypass", "flat", "shape-change", "high-consumption", "evolution"),
@@ -63,6 +63,8 @@ def counters(counts: WorkerCounters, activity: Activity, inputs: Iterable[str]) 
             "topic",
             inputs,
         ),
+        ("readings_before_window", "Intervals that were older than the window", counts.before_window),
+        ("days_judged_again", "Meter-days judged again because history arrived", counts.days_judged_again),
         ("days_closed", "Meter-days that ended and were passed on to be judged", counts.days_closed),
         ("days_revised", "Closed meter-days changed by late data", counts.days_revised),
         ("group_days_closed", "Days judged, by group and channel", counts.group_days_closed),
@@ -131,6 +133,11 @@ def gauges(steps: list[Step], activity: Activity, ready: bool) -> Iterator[Metri
             baseline_age,
         ),
         ("series", "Series being judged", sum(summary.series for summary in summaries)),
+        (
+            "series_awaiting_history",
+            "Series with history yet to be judged",
+            sum(s.awaiting_history for s in summaries),
+        ),
         ("partitions", "Partitions that this worker holds", len(summaries)),
         ("ready", "1 while the readiness check passes", ready),
     ]

@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 from aiokafka import AIOKafkaProducer, errors
 from faust.types import TP
 
+from stream.kafka.clients.progress import progress_note
 from stream.kafka.settings import KafkaSettings
 from stream.kafka.worker.faust_consumer import Batch, Consumer, Cursor
 from stream.kafka.worker.metrics import Activity
@@ -136,12 +137,11 @@ class StepRunner:
         await asyncio.gather(*sent)
 
     async def _report(self) -> None:
-        """Kafka's offset serves lag monitors and `replay --wait`; its note is the stage's clock."""
-        clock = self.step.clock
+        """Kafka's offset serves lag monitors and `replay --wait`; its note says how far the stage is."""
         with suppress(
             errors.CommitFailedError, errors.IllegalStateError
         ):  # a rebalance; `open` reports again
-            note = "" if clock is None else str(clock)
+            note = progress_note(self.step.clock, self.step.is_busy)
             await self._services.consumer.commit_offset(self.tp, self._committed.position, note)
 
     async def _commit_when_due(self) -> None:

@@ -47,6 +47,7 @@ class CaseTracker:
         self.open: dict[Subject, Case] = {}
         # Kept for a window's length: an inspection or a correction may come after the meter recovered.
         self.closed: defaultdict[Subject, list[Case]] = defaultdict(list)
+        self.withdrawn: dict[str, int] = {}  # on which day, by id: judging again must not use these ids
 
     def restore(self, cases: Iterable[Case]) -> None:
         for case in cases:
@@ -59,6 +60,22 @@ class CaseTracker:
         yield from self.open.values()
         for cases in self.closed.values():
             yield from cases
+
+    def of(self, row: int) -> list[Case]:
+        """A member's cases, or the group's: on each track the closed ones, then the open one."""
+        cases: list[Case] = []
+        for track in TRACKS:
+            cases += self.closed.get((row, track), ())
+            cases += [self.open[row, track]] if (row, track) in self.open else []
+        return cases
+
+    def take(self, row: int) -> list[Case]:
+        """Remove a member's cases as they are, to `restore` them elsewhere."""
+        cases = self.of(row)
+        for track in TRACKS:
+            self.open.pop((row, track), None)
+            self.closed.pop((row, track), None)
+        return cases
 
     def close_day(self, results: DetectorResults) -> list[CaseChange]:
         """Apply the results of today. An `updated` change is only published if enough has changed."""
@@ -228,6 +245,7 @@ class CaseTracker:
             case, "withdrawn", "Late or corrected readings arrived, and they no longer support this case."
         )
         self.closed[case.row, case.track].remove(case)
+        self.withdrawn[case.id] = self._window.today
         if case.track == BEHAVIOUR:
             self._unmark_suspect(case)
         return change
@@ -246,6 +264,7 @@ class CaseTracker:
 
     def _forget_old_cases(self) -> None:
         oldest = self._window.today - self._window.days
+        self.withdrawn = {case: day for case, day in self.withdrawn.items() if day > oldest}
         for subject, cases in list(self.closed.items()):
             cases[:] = [case for case in cases if max(case.closed_on, case.last_found) > oldest]
             if not cases:

@@ -1,31 +1,45 @@
 """A cohort: the series that are judged together. Closes their days, revises them and keeps their cases."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from stream.counters import Counters
 from stream.detectors.base import WHOLE_GROUP, NoParameters
 from stream.detectors.group_event import GroupEvent
 from stream.detectors.registry import build, roles
 from stream.detectors.window import DAILY_ONLY, Arrival, Curves, Rows, Window
+from stream.local_time import DAY, day_end
 from stream.messages.alerts import Alert
 from stream.messages.internal import Feedback, MeterDay
 from stream.pipeline.cases.alert_builder import AlertBuilder
-from stream.pipeline.cases.case import Case
+from stream.pipeline.cases.case import Case, fingerprint
 from stream.pipeline.cases.last_verdicts import record_verdicts
 from stream.pipeline.cases.tracker import CaseChange, CaseTracker
 from stream.pipeline.detector_set import DetectorResults, DetectorSet
+from stream.pipeline.group_stage.carrying import CarriedMeter, copy_rows
 from stream.pipeline.group_stage.grace_period import GracePeriod
 from stream.pipeline.group_stage.group_total import judge_total, total_curve
+from stream.pipeline.group_stage.held_days import held_days, write_facts
+from stream.pipeline.group_stage.history import DaysByMeter, History, Progress
 from stream.pipeline.group_stage.membership import Membership
+from stream.pipeline.storage.large_records import LargeRecords
+from stream.pipeline.storage.store import MemoryStore
 from stream.pipeline.storage.window_records import page_count, pages_of
 from stream.settings import Settings
 
 MATERIAL_CHANGE = 0.1  # of a day's energy, summed over its slots
+# A late day is entered at once as a revision, unless it is history: older than this many days,
+RECENT_DAYS = 7
+HISTORY_AT_ONCE = 4  # or one of this many that a meter delivers together
+
+PREFIX = "cohort/"
+
+Revised = dict[int, dict[int, bool]]  # by row and day: whether the change was material
 
 
 class CohortKey(NamedTuple):
@@ -33,6 +47,11 @@ class CohortKey(NamedTuple):
     channel: str
     shard: int
     part: int  # counts up where a shard outgrows `max_cohort_size`
+
+    @property
+    def prefix(self) -> str:
+        """Of its stored records."""
+        return f"{PREFIX}{fingerprint(*self, length=24)}/"
 
 
 @dataclass
@@ -47,8 +66,10 @@ class UnsavedChanges:
 
 
 class Cohort:
-    def __init__(self, key: CohortKey, settings: Settings, counters: Counters) -> None:
-        self.key, self._counters = key, counters
+    def __init__(
+        self, key: CohortKey, settings: Settings, counters: Counters, records: LargeRecords | None = None
+    ) -> None:
+        self.key, self.settings, self._counters = key, settings, counters
         settings = settings.for_group(key.group, key.channel)
         self.window = Window(settings.window_days, settings.slots, key.group, key.channel)
         self.total = Window(settings.window_days, settings.slots, key.group, key.channel)
@@ -56,7 +77,10 @@ class Cohort:
         self.membership = Membership(self.window)
         self.cases = CaseTracker(self.window, f"\0{key.shard}\0{key.part}")
         self.unsaved = UnsavedChanges()
-        self._grace_period = GracePeriod(self.window, round(settings.grace_hours * 3600))
+        self.history = History(records or LargeRecords(MemoryStore()), key.prefix)
+        self.grace = round(settings.grace_hours * 3600)
+        self._grace_period = GracePeriod(self.window, self.grace)
+        self.clock = 0  # of the tick in hand
         self.judged_until: int | None = None
         self.due = 0  # nothing can close before this time unless a day is delivered
 
@@ -68,44 +92,226 @@ class Cohort:
         self.alert_builder = AlertBuilder(
             self._on_meters, self._on_total, DetectorSet(second, self.window, counters), counters, settings
         )
-        self._late: defaultdict[int, dict[str, MeterDay]] = defaultdict(dict)
+        self._late: defaultdict[int, DaysByMeter] = defaultdict(dict)
+        self._arrived: set[str] = set()  # from another cohort, in this tick
 
     def catch_up(self) -> None:
-        """After loading: let the detectors work out what the stored records lack."""
+        """After loading: work out what the stored records lack."""
+        window = self.window
+        if not window.has("whole_past"):
+            early = window.minutes[:, window.order()[:RECENT_DAYS]].any(axis=1)
+            window.whole_past[:] = window.active & ~early
+            self.unsaved.pages |= set(range(page_count(window)))
+        self.membership.expect_only(self.history.meters)
         if self._on_meters.catch_up():
-            pages = range(page_count(self.window))
-            self.unsaved.pages |= set(pages)
-            self.unsaved.days |= {(page, position) for page in pages for position in range(self.window.days)}
+            self._mark_unsaved(range(len(window.meters)))
 
     def take(self, day: MeterDay) -> None:
         """Accept a delivered day; `advance` acts on it."""
         if day.day > self.window.today:
             self.membership.hold(day)
             self.unsaved.waiting[day.day, day.meter] = day
-        elif day.day > self.window.today - self.window.days:
+        else:
             self.membership.expect(day.meter)
             self._late[day.day][day.meter] = day
 
     def remove(self, meter: str) -> list[Alert]:
-        self.unsaved.waiting_dropped |= self.membership.drop_waiting(meter)
-        for late in self._late.values():
-            late.pop(meter, None)
+        self._forget_days(meter)
         return self._dismiss(meter, "The meter has left this group.") if meter in self.membership.rows else []
 
-    def advance(self, clock: int) -> list[Alert]:
-        alerts = self._revise(clock)
-        while (day := self.membership.next_day()) is not None:
+    def hand_over(self, carried: CarriedMeter) -> CarriedMeter:
+        """Take a member out without ending its cases, and add all that is known of it to `carried`."""
+        window, meter = self.window, carried.meter
+        self._forget_days(meter)
+        if (row := self.membership.rows.get(meter)) is None:
+            return carried
+        carried = structs.replace(
+            carried.with_row(window, row),
+            timezone=self.membership.zones[row],
+            detectors=self._on_meters.names,
+            cases=self.cases.take(row),
+        )
+        self.membership.remove(meter)
+        self.unsaved.pages |= pages_of([row])
+        return carried
+
+    def receive(self, carried: CarriedMeter) -> None:
+        """Take in a member that another cohort has handed over."""
+        window, membership = self.window, self.membership
+        if not membership.rows:
+            self._start_at(carried.today, carried.unit)
+        if carried.meter not in membership.rows:
+            membership.join({carried.meter: carried.timezone})
+        rows = membership.rows_of([carried.meter])
+        copy_rows(carried.as_window(window, self._on_meters.names), np.zeros(1, np.intp), window, rows)
+        self.cases.restore(structs.replace(case, row=int(rows[0])) for case in carried.cases)
+        if any(case.revision and not case.closed_on for case in carried.cases):
+            window.whole_past[rows] = False  # its new peers' past is no reason to withdraw the case
+        if carried.came_from != window.group:
+            self._arrived.add(carried.meter)
+        self.history.state.progress = None
+        self._mark_unsaved(rows)
+
+    def advance(self, clock: int, previous_clock: int | None = None) -> list[Alert]:
+        """Act on what was delivered. Days that were long over at the `previous_clock` are history."""
+        self.clock = clock
+        alerts = self._dismiss_empty_group() + self._announce_arrivals()
+        self._set_history_aside(previous_clock)
+        if self._late:
+            alerts += self.review(self.revise(sorted(self._late.items())))
+            self._late.clear()
+        self._arrived.clear()
+        return alerts + self.close_due_days()
+
+    def close_due_days(self) -> list[Alert]:
+        alerts: list[Alert] = []
+        while not self.history.state.progress and (day := self.membership.next_day()) is not None:
             end = self.membership.end_of(day)
-            self.due = end + self._wait(day, clock - end)
-            if clock < self.due:
+            self.due = end + self._wait(day, self.clock - end)
+            if self.clock < self.due:
                 break
             alerts += self._close(day)
             self.judged_until = end
+        self._expire_history()
         return alerts
 
     def feedback(self, case: Case, feedback: Feedback) -> list[Alert]:
         self.unsaved.pages |= pages_of(np.flatnonzero(self.window.is_balance))
-        return self._alerts_for(self.cases.feedback(case, feedback))
+        changes = self.cases.feedback(case, feedback)
+        if changes and (case.row == WHOLE_GROUP or self.window.learn_from[case.row]):
+            self.history.state.progress = None  # the history is to be judged with this in mind
+        return self.alerts_for(changes)
+
+    def days_held(self, day: int, rows: Rows) -> list[MeterDay]:
+        """What `rows` have delivered for a day, if it is in the window."""
+        return held_days(self.window, self.membership.zones, day, rows)
+
+    def take_members(self, other: "Cohort", meters: list[str]) -> None:
+        """Replace the state and the cases of some members with those that `other` has of them."""
+        theirs, membership = other.membership, self.membership
+        membership.join({m: theirs.zones[theirs.rows[m]] for m in meters if m not in membership.rows})
+        sources, rows = theirs.rows_of(meters), membership.rows_of(meters)
+        copy_rows(other.window, sources, self.window, rows)
+        for source, row in zip(sources.tolist(), rows.tolist(), strict=True):
+            self.cases.take(row)
+            self.cases.restore(structs.replace(case, row=row) for case in other.cases.of(source))
+        self._mark_unsaved(rows)
+
+    def become(self, other: "Cohort") -> None:
+        """Take over the members, windows and cases of `other`, which is used up."""
+        self.window.become(other.window)
+        self.total.become(other.total)
+        self.membership.become(other.membership)
+        self.cases.open, self.cases.closed = other.cases.open, other.cases.closed
+        if self.membership.rows:
+            self.judged_until = self.membership.end_of(self.window.today)
+        self._mark_unsaved(range(len(self.window.meters)))
+
+    def settle_history(self, progress: Progress) -> None:
+        self.history.settle(progress.batches, self.window.today - self.window.days + 1)
+        self.membership.expect_only(self.history.meters)
+        self.alerts_for([])  # tells those who watch the builder that the cases may have changed
+
+    def _start_at(self, today: int, unit: str) -> None:
+        """For a cohort without rows, whose waiting days may be late from now on."""
+        for window in (self.window, self.total):
+            window.today, window.unit = today, unit
+        late, self._late = self._late, defaultdict(dict)
+        self._stop_waiting(until=today)
+        for by_meter in late.values():
+            for day in by_meter.values():
+                self.take(day)
+
+    def _stop_waiting(self, until: int) -> None:
+        for day in [day for day in self.membership.waiting if day <= until]:
+            self._late[day] |= self.membership.waiting.pop(day)
+            self.unsaved.waiting_dropped = True
+
+    def _announce_arrivals(self) -> list[Alert]:
+        """An open case that has come from another group is published again under this one."""
+        rows = self.membership.rows_of(sorted(self._arrived)).tolist()
+        cases = [case for row in rows for case in self.cases.of(row) if not case.closed_on]
+        for case in cases:
+            case.told = []
+        return self.alerts_for([CaseChange(case, "updated") for case in cases]) if cases else []
+
+    def _set_history_aside(self, previous_clock: int | None) -> None:
+        """Of the late days, drop those that are no news, and move those that are history to the store."""
+        window, rows, history = self.window, self.membership.rows, self.history
+        if not rows and previous_clock is not None:
+            overdue = [
+                day
+                for day, waiting in self.membership.waiting.items()
+                if all(
+                    day_end(day, w.timezone) + self.grace + DAY <= previous_clock for w in waiting.values()
+                )
+            ]
+            self._stop_waiting(until=max(overdue, default=0))
+        if not self._late:
+            return
+        late = [day for _, some in sorted(self._late.items()) for day in some.values() if self._is_news(day)]
+        counts = Counter(day.meter for day in late)
+        loading = history.pending | {
+            day.meter
+            for day in late
+            if counts[day.meter] >= HISTORY_AT_ONCE
+            or day.day <= window.today - RECENT_DAYS
+            or (history.is_recent(self.clock) and self._adds_to_whole_past(day))
+        }
+        self._late.clear()
+        aside = []
+        for day in late:
+            if day.meter in loading or not rows or history.state.progress:
+                aside.append(day)
+            else:
+                self._late[day.day][day.meter] = day
+        if aside:
+            history.add(aside, self.clock, previous_clock or self.clock)
+            self.unsaved.head = True
+
+    def _is_news(self, day: MeterDay) -> bool:
+        window, row = self.window, self.membership.rows.get(day.meter)
+        if row is None or day.meter in self.history.pending:
+            return row is None or day.day > window.today - window.days or bool(window.whole_past[row])
+        if day.day <= window.today - window.days:
+            return bool(window.whole_past[row])  # or it has been judged with that day, which is gone
+        return day.meter in self._arrived or self.days_held(day.day, np.array([row])) != [day]
+
+    def _adds_to_whole_past(self, day: MeterDay) -> bool:
+        window, row = self.window, self.membership.rows.get(day.meter)
+        return row is None or bool(
+            window.whole_past[row] and not window.minutes[row, window.position(day.day)]
+        )
+
+    def _expire_history(self) -> None:
+        history = self.history
+        if history.expiry is None:
+            return
+        if history.pending:
+            self.due = 0
+        elif self.clock < history.expiry:
+            self.due = min(self.due, history.expiry)
+        else:
+            rows = self.membership.rows_of(list(history.kept & self.membership.rows.keys()))
+            self.window.whole_past[rows] = False
+            self.unsaved.head = True
+            self.unsaved.pages |= pages_of(rows)
+            history.clear()
+            self.membership.expect_only(set())
+
+    def _forget_days(self, meter: str) -> None:
+        self.unsaved.waiting_dropped |= self.membership.drop_waiting(meter)
+        for late in self._late.values():
+            late.pop(meter, None)
+        self._arrived.discard(meter)
+        self.history.remove(meter)
+        self.history.state.progress, self.unsaved.head = None, True
+
+    def _mark_unsaved(self, rows: Rows | range) -> None:
+        pages = pages_of(rows)
+        self.unsaved.head = True
+        self.unsaved.pages |= pages
+        self.unsaved.days |= {(page, position) for page in pages for position in range(self.window.days)}
 
     def _wait(self, day: int, elapsed: int) -> int:
         """Seconds after the end of `day` at which to look at it next."""
@@ -119,13 +325,29 @@ class Cohort:
         return self._grace_period.seconds(day)
 
     def _close(self, day: int) -> list[Alert]:
-        window, total = self.window, self.total
         delivered = [waiting for _, waiting in sorted(self.membership.waiting.pop(day, {}).items())]
         for waiting in delivered:
             self.unsaved.waiting.pop((day, waiting.meter), None)
-        if not self.membership.rows:
-            window.unit = total.unit = delivered[0].unit
+        self._let_go_of(day - self.window.days)
+        alerts = self.alerts_for(*self.judge_day(day, delivered))
+        self._counters.group_days_closed += 1
+        return alerts + self.dismiss_silent()
+
+    def _let_go_of(self, day: int) -> None:
+        """A day is about to leave the window. While more history may come, it is kept in the store."""
+        window = self.window
+        rows = np.flatnonzero(window.whole_past & (window.minutes[:, window.position(day)] > 0))
+        if self.history.expiry is None:
+            window.whole_past[rows] = False
+        else:
+            self.history.keep(self.days_held(day, rows))
+
+    def judge_day(self, day: int, delivered: list[MeterDay]) -> tuple[list[CaseChange], DetectorResults]:
+        """Start the day that follows today."""
+        window, total = self.window, self.total
         rows = np.array(self.membership.rows_for(delivered), np.intp)
+        if delivered and not window.minutes.any():
+            window.unit = total.unit = delivered[0].unit
         curves = np.full((len(window.meters), window.slots), np.nan, np.float32)
         curves[rows] = self._curves(delivered)
         arrival = window.advance(day, curves)
@@ -137,54 +359,58 @@ class Cohort:
         verdicts = self._on_meters.judge(arrival.rows)
         record_verdicts(window, verdicts)
         judge_total(self._on_total, verdicts, self._counters)
-        alerts = self._alerts_for(self.cases.close_day(verdicts), verdicts)
-        self._counters.group_days_closed += 1
+        return self.cases.close_day(verdicts), verdicts
 
-        silent = np.setdiff1d(arrival.rows, rows, assume_unique=True)
+    def dismiss_silent(self) -> list[Alert]:
+        window, alerts = self.window, []
+        silent = np.flatnonzero(window.active & (window.minutes[:, window.position(window.today)] == 0))
         for row in silent[~(window.minutes[silent] | window.faults[silent]).any(axis=1)]:
             why = f"No readings for {window.days} days: the meter is no longer watched."
             alerts += self._dismiss(str(window.meters[row]), why)
+            self.membership.expect_only(self.history.meters)
         return alerts
 
-    def _revise(self, clock: int) -> list[Alert]:
+    def revise(self, days: Iterable[tuple[int, DaysByMeter]]) -> Revised:
+        """Enter past days, oldest first, as far as they lie in the window."""
         window, total = self.window, self.total
         revised: defaultdict[int, dict[int, bool]] = defaultdict(dict)
-        for day, by_meter in sorted(self._late.items()):
-            if not by_meter:
+        for day, by_meter in days:
+            if day <= window.today - window.days:
                 continue
             delivered, position = [late for _, late in sorted(by_meter.items())], window.position(day)
             rows, curves = np.array(self.membership.rows_for(delivered), np.intp), self._curves(delivered)
             was_event, faults = bool(window.group_event[position]), window.faults[rows, position]
             arrival = window.revise(day, rows, curves)
             self._observe(arrival, rows, delivered)
-            material = _is_material(arrival.replaced, curves) | (window.faults[rows, position] != faults)
-            for row, changed in zip(rows.tolist(), material.tolist(), strict=True):
-                revised[row][day] = changed
+            other_faults = window.faults[rows, position] != faults
+            material = _is_material(arrival.replaced, curves) | other_faults
+            same = ((arrival.replaced == curves) | (np.isnan(arrival.replaced) & np.isnan(curves))).all(
+                axis=1
+            )
+            for place in np.flatnonzero(material | ~same).tolist():
+                revised[int(rows[place])][day] = bool(material[place])
 
             replaced, summed = arrival.replaced, total_curve(window, day)
             arrival = total.revise(day, np.zeros(1, np.intp), summed)
             self._observe_total(arrival)
             lifted = was_event and not window.group_event[position]
             if lifted and np.isnan(replaced).any():
-                self._grace_period.backlog(clock - self.membership.end_of(day))
+                self._grace_period.backlog(self.clock - self.membership.end_of(day))
             revised[WHOLE_GROUP][day] = lifted or bool(_is_material(arrival.replaced, summed)[0])
             self.unsaved.days |= {(page, position) for page in pages_of(rows)}
             self.unsaved.pages |= pages_of(rows)
-        self._late.clear()
+        return revised
+
+    def review(self, revised: Revised) -> list[Alert]:
+        """Withdraw the cases that revised days have overturned."""
         concerned = {case.row for case in self.cases} & revised.keys()
         if not concerned:
             return []
         verdicts = self._on_meters.judge(np.array(sorted(concerned - {WHOLE_GROUP}), np.intp), counted=False)
-        return self._alerts_for(self.cases.review(verdicts, revised))
+        return self.alerts_for(self.cases.review(verdicts, revised))
 
     def _observe(self, arrival: Arrival, rows: Rows, delivered: list[MeterDay]) -> None:
-        window, position = self.window, self.window.position(arrival.day)
-        window.minutes[rows, position] = [min(day.minutes, DAILY_ONLY) for day in delivered]
-        window.faults[rows, position] = [day.faults for day in delivered]
-        window.filled[rows, position] = [day.filled for day in delivered]
-        window.estimated[rows, position] = [day.estimated for day in delivered]
-        window.is_balance[rows] = [day.balance for day in delivered]
-        window.price[rows] = [np.nan if day.price is None else day.price for day in delivered]
+        write_facts(self.window, arrival.day, rows, delivered)
         self._on_meters.observe(arrival)
 
     def _observe_total(self, arrival: Arrival) -> None:
@@ -200,18 +426,22 @@ class Cohort:
 
     def _dismiss(self, meter: str, why: str) -> list[Alert]:
         row = self.membership.rows[meter]
-        alerts = self._alerts_for(self.cases.dismiss(row, why))
+        alerts = self.alerts_for(self.cases.dismiss(row, why))
         self.membership.remove(meter)
         self.unsaved.pages |= pages_of([row])
-        if not self.membership.rows:
-            alerts += self._alerts_for(self.cases.dismiss(WHOLE_GROUP, "The group has no meters left."))
-        return alerts
+        return alerts + self._dismiss_empty_group()
 
-    def _alerts_for(self, changes: list[CaseChange], verdicts: DetectorResults | None = None) -> list[Alert]:
+    def _dismiss_empty_group(self) -> list[Alert]:
+        why = "The group has no meters left."
+        return [] if self.membership.rows else self.alerts_for(self.cases.dismiss(WHOLE_GROUP, why))
+
+    def alerts_for(self, changes: list[CaseChange], verdicts: DetectorResults | None = None) -> list[Alert]:
         self.unsaved.head |= bool(changes)
         self.unsaved.pages |= pages_of(
             change.case.row for change in changes if change.case.row != WHOLE_GROUP
         )
+        # A case that was held back when history arrived is published by its next finding, or never.
+        changes = [change for change in changes if change.case.revision or change.status == "open"]
         return self.alert_builder.build(changes, verdicts or DetectorResults())
 
 

@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from stream.detectors.window import Window
+import numpy as np
+
+from stream.detectors.window import Rows, Window
 from stream.local_time import day_end
 from stream.messages.internal import MeterDay
 
@@ -16,7 +18,7 @@ class Membership:
         self.joined: list[int] = []  # by row: the value of `joins` that its member joined with
         self.joins = 0
         self.waiting: dict[int, dict[str, MeterDay]] = {}  # by day, then meter
-        self._newcomers: set[str] = set()  # they have a waiting day, but no row yet
+        self._newcomers: set[str] = set()  # they have a waiting day or history, but no row yet
         self._zones_in_use: Counter[str] = Counter()
 
     def __contains__(self, meter: str) -> bool:
@@ -34,15 +36,33 @@ class Membership:
         if meter not in self.rows:
             self._newcomers.add(meter)
 
+    def expect_only(self, meters: set[str]) -> None:
+        """Of those without a row, count only `meters` and those with a waiting day."""
+        self._newcomers = meters.union(*self.waiting.values()) - self.rows.keys()
+
+    def join(self, zones: dict[str, str]) -> None:
+        """Give blank rows to some meters, each with its time zone."""
+        if zones:
+            self.joins += 1
+            rows = self._window.join(list(zones))
+            self._window.whole_past[rows] = True
+            for (meter, zone), row in zip(zones.items(), rows.tolist(), strict=True):
+                self.place(row, meter, zone, self.joins)
+                self._newcomers.discard(meter)
+
+    def rows_of(self, meters: list[str]) -> Rows:
+        return np.array([self.rows[meter] for meter in meters], np.intp)
+
+    def become(self, other: "Membership") -> None:
+        """Take over the rows of `other`, after the window has taken over its window's content."""
+        self.rows, self.zones, self.joined, self._zones_in_use = {}, [], [], Counter()
+        for row, meter in enumerate(self._window.meters):
+            self.place(row, meter, "" if meter is None else other.zones[row], 0)
+
     def rows_for(self, days: Iterable[MeterDay]) -> list[int]:
         """The row of each day's meter; those that have none join, in the order given."""
         days = list(days)
-        new = [day.meter for day in days if day.meter not in self.rows]
-        if new:
-            self.joins += 1
-            for meter, row in zip(new, self._window.join(new).tolist(), strict=True):
-                self.place(row, meter, "", self.joins)
-                self._newcomers.discard(meter)
+        self.join({day.meter: day.timezone for day in days if day.meter not in self.rows})
         rows = [self.rows[day.meter] for day in days]
         for row, day in zip(rows, days, strict=True):
             if self.zones[row] != day.timezone:

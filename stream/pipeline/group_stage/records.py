@@ -12,14 +12,14 @@ from msgspec import Struct, msgpack
 from stream.counters import Counters
 from stream.detectors.base import WHOLE_GROUP
 from stream.messages.internal import MeterDay
-from stream.pipeline.cases.case import Case, fingerprint
+from stream.pipeline.cases.case import Case
 from stream.pipeline.group_stage.cohort import Cohort, CohortKey, UnsavedChanges
+from stream.pipeline.group_stage.history import KEPT, PENDING, HistoryState
 from stream.pipeline.storage import window_records as stored
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.window_records import Arrays
 from stream.settings import Settings
 
-PREFIX = "cohort/"
 HEAD, MEMBERS, DAY, TOTAL, WAITING = "01234"  # loading relies on this order
 WAITING_BATCH = 1000
 
@@ -37,6 +37,8 @@ class CohortRecord(Struct):
     total_layout: Arrays
     total_common: Arrays
     total_memory: Arrays
+    history: HistoryState | None = None
+    withdrawn: dict[str, int] = {}
 
 
 class MembersRecord(Struct):
@@ -57,12 +59,8 @@ class StoredCohort:
     cohort: Cohort
     batches: dict[int, int] = field(default_factory=dict)  # stored batches of waiting days: their last day
 
-    @property
-    def prefix(self) -> str:
-        return f"{PREFIX}{fingerprint(*self.cohort.key, length=24)}/"
-
     def save(self, records: LargeRecords) -> None:
-        cohort, prefix = self.cohort, self.prefix
+        cohort, prefix = self.cohort, self.cohort.key.prefix
         window, membership, unsaved = cohort.window, cohort.membership, cohort.unsaved
         self._save_waiting(records)
         cases: dict[int, list[Case]] = {}
@@ -90,7 +88,7 @@ class StoredCohort:
         cohort.unsaved = UnsavedChanges(head=False)
 
     def erase(self, records: LargeRecords) -> None:
-        prefix, window = self.prefix, self.cohort.window
+        prefix, window = self.cohort.key.prefix, self.cohort.window
         keys = [prefix + HEAD, *(_waiting_key(prefix, batch) for batch in self.batches)]
         keys += [_total_key(prefix, position) for position in range(window.days)]
         for page in range(stored.page_count(window)):
@@ -99,7 +97,7 @@ class StoredCohort:
             records.delete(key)
 
     def _save_waiting(self, records: LargeRecords) -> None:
-        cohort, prefix = self.cohort, self.prefix
+        cohort, prefix = self.cohort, self.cohort.key.prefix
         days = list(cohort.unsaved.waiting.values())
         if cohort.unsaved.waiting_dropped:
             days = [day for waiting in cohort.membership.waiting.values() for day in waiting.values()]
@@ -113,11 +111,13 @@ class StoredCohort:
             self.batches[batch] = max(day.day for day in part)
 
 
-def load(items: Iterable[tuple[str, bytes]], settings: Settings, counters: Counters) -> StoredCohort:
+def load(
+    items: Iterable[tuple[str, bytes]], settings: Settings, counters: Counters, records: LargeRecords
+) -> StoredCohort:
     """Rebuild a cohort from its records, in key order."""
     remaining = iter(items)
     loaded = StoredCohort(
-        _from_head(msgpack.decode(next(remaining)[1], type=CohortRecord), settings, counters)
+        _from_head(msgpack.decode(next(remaining)[1], type=CohortRecord), settings, counters, records)
     )
     cohort = loaded.cohort
     window, membership = cohort.window, cohort.membership
@@ -139,6 +139,8 @@ def load(items: Iterable[tuple[str, bytes]], settings: Settings, counters: Count
             for waiting in days:
                 if waiting.day > window.today:
                     membership.hold(waiting)
+        elif kind in (KEPT, PENDING):
+            cohort.history.restore(kind, numbers[0], numbers[1], data)
     cohort.catch_up()
     return loaded
 
@@ -158,11 +160,14 @@ def _head(cohort: Cohort, cases: list[Case]) -> CohortRecord:
         stored.daily_layout(cohort.total),
         stored.common_arrays(cohort.total),
         stored.member_arrays(cohort.total, 0),
+        cohort.history.state,
+        cohort.cases.withdrawn,
     )
 
 
-def _from_head(head: CohortRecord, settings: Settings, counters: Counters) -> Cohort:
-    cohort = Cohort(head.key, settings, counters)
+def _from_head(head: CohortRecord, settings: Settings, counters: Counters, records: LargeRecords) -> Cohort:
+    cohort = Cohort(head.key, settings, counters, records)
+    cohort.history.state, cohort.cases.withdrawn = head.history or HistoryState(), head.withdrawn
     cohort.unsaved = UnsavedChanges(head=False)
     cohort.judged_until, cohort.membership.joins = head.judged_until, head.joins
     cohort.window.join([""] * head.rows)

@@ -1,6 +1,7 @@
 """The group stage: meter-days in, alerts out. Holds one partition's cohorts."""
 
 import logging
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date
@@ -14,10 +15,13 @@ from stream.counters import Counters
 from stream.detectors.registry import build, roles
 from stream.local_time import day_end
 from stream.messages.alerts import Alert
-from stream.messages.internal import Departure, Feedback, MeterDay
+from stream.messages.internal import Delivery, Departure, Feedback, Joining, MeterDay
+from stream.pipeline.cases.case import Case
 from stream.pipeline.group_stage import records as cohort_records
-from stream.pipeline.group_stage.cohort import Cohort, CohortKey
+from stream.pipeline.group_stage.carrying import CarriedMeter
+from stream.pipeline.group_stage.cohort import PREFIX, Cohort, CohortKey
 from stream.pipeline.group_stage.records import StoredCohort
+from stream.pipeline.group_stage.rejudging import Allowance, Rejudging, begin
 from stream.pipeline.routing import Shard, shard_of
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import MemoryStore, Store
@@ -25,36 +29,73 @@ from stream.settings import Settings
 
 log = logging.getLogger(__name__)
 
+LONGEST_TICK = 60  # seconds: a longer one earns no further allowance for history
+
 
 class GroupStage:
-    def __init__(self, settings: Settings, store: Store, counters: Counters) -> None:
+    def __init__(
+        self, settings: Settings, store: Store, counters: Counters, clock: int | None = None
+    ) -> None:
+        """`clock` is that of the last tick that the stored records have seen."""
+        self._clock = clock
+        self._rejudging: dict[CohortKey, Rejudging] = {}
         self._settings, self._counters, self._records = settings, counters, LargeRecords(store)
         self._shards: defaultdict[Shard, dict[int, StoredCohort]] = defaultdict(dict)  # then by part
         self._changed: dict[CohortKey, StoredCohort] = {}
         self._emptied: list[StoredCohort] = []
-        stored = self._records.items(cohort_records.PREFIX)
+        stored = self._records.items(PREFIX)
         for _, items in groupby(stored, lambda item: item[0].split("/")[1]):
-            loaded = cohort_records.load(items, settings, counters)
+            loaded = cohort_records.load(items, settings, counters, self._records)
             group, channel, shard, part = loaded.cohort.key
             self._shards[Shard(group, channel, shard)][part] = loaded
 
-    def advance(self, items: Iterable[MeterDay | Departure], clock: int) -> list[Alert]:
-        """Apply one tick. Only the order of each meter's own items matters, so partitioning does not."""
-        arrived: defaultdict[Shard, list[MeterDay | Departure]] = defaultdict(list)
-        for item in items:
-            arrived[shard_of(item, self._settings)].append(item)
+    def hand_over(self, items: Iterable[Delivery | CarriedMeter]) -> list[CarriedMeter]:
+        """Take out the series that `items` move to other groups.
+
+        Where those may lie on another partition, call this before `advance`, and add each result to the items
+        of the same tick on its own partition.
+        """
+        handed = []
+        for item in sorted(
+            (i for i in items if isinstance(i, Departure)), key=attrgetter("meter", "channel")
+        ):
+            if item.to is not None:
+                carried = CarriedMeter(item.meter, item.channel, item.to)
+                if stored := self._holding(shard_of(item, self._settings), item.meter):
+                    carried, self._changed[stored.cohort.key] = stored.cohort.hand_over(carried), stored
+                handed.append(carried)
+        return handed
+
+    def advance(
+        self, items: Iterable[Delivery | CarriedMeter], clock: int, live: bool = False
+    ) -> list[Alert]:
+        """Apply one tick. Only the order of each meter's own items matters, so partitioning does not.
+
+        A `live` tick judges history only once it has paused, and only as much as `history_rate` allows.
+        """
+        previous, self._clock = clock if live and self._clock is None else self._clock, clock
+        seconds = min(clock - (previous or clock), LONGEST_TICK)
+        allowance = Allowance(seconds * self._settings.history_rate if live else math.inf)
+        arrived: defaultdict[Shard, list[MeterDay | Departure | CarriedMeter]] = defaultdict(list)
+        items = list(items)
+        for item in [*self.hand_over(items), *items]:
+            if not isinstance(item, Joining):
+                arrived[shard_of(item, self._settings)].append(item)
         due = {
             shard for shard, parts in self._shards.items() for s in parts.values() if s.cohort.due <= clock
         }
         alerts: list[Alert] = []
         for shard in sorted(due | arrived.keys()):
-            for item in sorted(arrived.pop(shard, ()), key=attrgetter("meter")):
+            for item in sorted(arrived.pop(shard, ()), key=_carried_first):
                 alerts += self._deliver(shard, item)
             for part, stored in sorted(self._shards[shard].items()):
-                alerts += stored.cohort.advance(clock)
-                self._changed[stored.cohort.key] = stored
-                if not len(stored.cohort.membership):
-                    self._emptied.append(self._changed.pop(stored.cohort.key))
+                cohort = stored.cohort
+                alerts += cohort.advance(clock, previous)
+                alerts += self._judge_history(cohort, live, allowance)
+                self._changed[cohort.key] = stored
+                if not len(cohort.membership):
+                    cohort.history.clear()
+                    self._emptied.append(self._changed.pop(cohort.key))
                     del self._shards[shard][part]
             if not self._shards[shard]:
                 del self._shards[shard]
@@ -62,14 +103,16 @@ class GroupStage:
 
     def feedback(self, feedback: Feedback) -> list[Alert]:
         """Close a case of this partition. Feedback on any other is ignored."""
-        for stored in self._stored():
-            for case in stored.cohort.cases:
-                if case.id == feedback.case:
-                    self._changed[stored.cohort.key] = stored
-                    alerts = stored.cohort.feedback(case, feedback)
-                    self._counters.feedback[feedback.outcome] += len(alerts)
-                    return alerts
-        return []
+        if (found := self._find(feedback.case)) is None:
+            return []
+        stored, case = found
+        self._changed[stored.cohort.key] = stored
+        alerts = stored.cohort.feedback(case, feedback)
+        self._counters.feedback[feedback.outcome] += len(alerts)
+        return alerts
+
+    def has_case(self, case: str) -> bool:
+        return self._find(case) is not None
 
     def flush(self) -> None:
         """Write what has changed to the store."""
@@ -84,7 +127,13 @@ class GroupStage:
         return (stored.cohort for stored in self._stored())
 
     def open_cases(self) -> Counter[tuple[str, str]]:
-        return Counter((c.kind, c.severity) for s in self._stored() for c in s.cohort.cases.open.values())
+        cases = (case for stored in self._stored() for case in stored.cohort.cases.open.values())
+        return Counter((case.kind, case.severity) for case in cases if case.revision)
+
+    @property
+    def awaiting_history(self) -> int:
+        """How many series have history that is yet to be judged."""
+        return sum(len(stored.cohort.history.pending) for stored in self._stored())
 
     @property
     def last_baseline(self) -> int | None:
@@ -98,20 +147,45 @@ class GroupStage:
     def _stored(self) -> Iterator[StoredCohort]:
         return (stored for parts in self._shards.values() for stored in parts.values())
 
-    def _deliver(self, shard: Shard, item: MeterDay | Departure) -> list[Alert]:
-        parts = self._shards[shard]
-        cohort = next((s.cohort for s in parts.values() if item.meter in s.cohort.membership), None)
+    def _find(self, wanted: str) -> tuple[StoredCohort, Case] | None:
+        cases = ((stored, case) for stored in self._stored() for case in stored.cohort.cases)
+        return next(((stored, case) for stored, case in cases if case.id == wanted and case.revision), None)
+
+    def _holding(self, shard: Shard, meter: str) -> StoredCohort | None:
+        return next((s for s in self._shards.get(shard, {}).values() if meter in s.cohort.membership), None)
+
+    def _deliver(self, shard: Shard, item: MeterDay | Departure | CarriedMeter) -> list[Alert]:
+        stored = self._holding(shard, item.meter)
         if isinstance(item, Departure):
-            return cohort.remove(item.meter) if cohort else []
-        (cohort or self._with_room(shard)).take(item)
+            return stored.cohort.remove(item.meter) if stored else []
+        if isinstance(item, MeterDay):
+            (stored.cohort if stored else self._with_room(shard)).take(item)
+        elif item.today:
+            (stored.cohort if stored else self._with_room(shard)).receive(item)
         return []
+
+    def _judge_history(self, cohort: Cohort, live: bool, allowance: Allowance) -> list[Alert]:
+        history, rejudging = cohort.history, self._rejudging.pop(cohort.key, None)
+        if not history.state.progress:
+            if not history.pending or allowance.left <= 0 or (live and not history.has_paused(cohort.clock)):
+                return []
+            history.state.progress = begin(cohort)
+        cohort.unsaved.head = True
+        if rejudging is None or rejudging.progress is not history.state.progress:
+            rejudging = Rejudging(cohort, history.state.progress, self._counters)
+        if not rejudging.work(allowance):
+            self._rejudging[cohort.key] = rejudging
+            return []
+        return rejudging.finish() + cohort.close_due_days() + self._judge_history(cohort, live, allowance)
 
     def _with_room(self, shard: Shard) -> Cohort:
         parts, part = self._shards[shard], 0
         while part in parts and len(parts[part].cohort.membership) >= self._settings.max_cohort_size:
             part += 1
         if part not in parts:
-            parts[part] = StoredCohort(Cohort(CohortKey(*shard, part), self._settings, self._counters))
+            parts[part] = StoredCohort(
+                Cohort(CohortKey(*shard, part), self._settings, self._counters, self._records)
+            )
             if part:
                 log.warning(
                     "group %r has outgrown max_cohort_size (%d), so further meters are judged as cohort %d; "
@@ -121,8 +195,12 @@ class GroupStage:
         return parts[part].cohort
 
 
+def _carried_first(item: MeterDay | Departure | CarriedMeter) -> tuple[bool, str]:
+    return not isinstance(item, CarriedMeter), item.meter
+
+
 def shape_of(settings: Settings) -> dict[str, Any]:
-    """The settings that stored state depends on: a deployment cannot change them."""
+    """The settings that stored state depends on: they change only through a backup and a restore."""
     spread = [[rule.group, rule.channel, rule.cohorts] for rule in settings.rules if rule.cohorts]
     return {
         "window_days": settings.window_days,

@@ -60,14 +60,17 @@ def cut(run: Run, start: int, end: int, summed: bool) -> list[Run]:
     return pieces
 
 
-def lay(runs: list[Run], new: Run, summed: bool) -> int:
-    """Put `new` over `runs`, except an estimate over an actual. Returns how many intervals were news."""
+def lay(runs: list[Run], new: Run, summed: bool, corrects: bool = True) -> int:
+    """Put `new` over `runs`, but over an actual only if it `corrects` and is no estimate.
+
+    Returns how many intervals were news.
+    """
     if not runs or runs[-1].end <= new.start:
         _append(runs, new)
         return len(new.values) // WIDTH
     first, last = _overlapping(runs, new)
     under, pieces = runs[first:last], [new]
-    if new.estimated:
+    if new.estimated or not corrects:
         actual = [run for run in under if not run.estimated]
         free = zip([new.start, *map(_end, actual)], [*map(_start, actual), new.end], strict=True)
         pieces = [piece for start, end in free for piece in cut(new, start, end, summed)]

@@ -28,6 +28,14 @@ class NamedByReadings(Struct, array_like=True, frozen=True, order=True, gc=False
     name: str
 
 
+class EarlyDays(Struct, array_like=True, frozen=True, gc=False):
+    """History from before the ring. It is stored for a while, since more of each day may follow."""
+
+    first: int
+    last: int
+    until: int  # the day on which they are deleted
+
+
 class SeriesRecord(Struct, array_like=True, frozen=True, gc=False):
     """Written only when it changes."""
 
@@ -35,6 +43,8 @@ class SeriesRecord(Struct, array_like=True, frozen=True, gc=False):
     placement: Placement | None = None  # under which its days were emitted
     group: NamedByReadings | None = None
     timezone: NamedByReadings | None = None
+    first_seen: int = 0  # the clock's day when its first reading came
+    early: EarlyDays | None = None
 
 
 class DayRecord(Struct, array_like=True):
@@ -64,6 +74,11 @@ class DayHead(Struct, array_like=True, gc=False):
 
 CLOCK, ENTRY, SERIES = Decoder(int), Decoder(MeterEntry), Decoder(SeriesRecord)
 DAY_RECORD, DAY_HEAD = Decoder(DayRecord), Decoder(DayHead)
+
+
+def day_key(name: str, day: int, ring: int | None) -> str:
+    """Without a ring, the key of one of the `EarlyDays`."""
+    return f"{DAY_PREFIX}{name}/" + (f"@{day}" if ring is None else str(day % ring))
 
 
 def series_name(meter: str, channel: str) -> str:

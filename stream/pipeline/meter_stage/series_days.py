@@ -4,17 +4,32 @@ from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from stream.detectors.window import SUMMED_UNITS
 from stream.local_time import DAY, EPOCH_DAY, day_end, day_start, local_day
 from stream.messages.internal import WHOLE_DAY, Reading
 from stream.messages.limits import MAX_REGISTERS
 from stream.pipeline.meter_stage.interval_runs import WIDTH, Run, cut, lay, runs_of, value_at
-from stream.pipeline.meter_stage.records import DAY_PREFIX, DAY_RECORD, DayRecord, SeriesRecord
+from stream.pipeline.meter_stage.records import DAY_RECORD, DayRecord, EarlyDays, SeriesRecord, day_key
 from stream.pipeline.meter_stage.registers import LOOK_AHEAD, Register, to_intervals
 from stream.pipeline.storage.store import Store, pack, unpack
+
+EARLY_DAYS_KEPT = 8  # after the last of them came: a little longer than the group stage keeps them
+
+
+class DayLimits(NamedTuple):
+    """What a tick allows in one time zone. Each `first` is 0 before any clock is known."""
+
+    today: int = 0
+    first_in_history: int = 0  # an earlier day is too old, also for a new series
+    first_in_ring: int = 0
+    first_in_window: int = 0
+    first_corrected: int = 0  # on an earlier day, an actual value stays as it is
+    last_due: int = 0  # the last day that the clock has closed
 
 
 @dataclass(slots=True)
@@ -33,16 +48,22 @@ class IntervalCounts:
     given: int = 0
     accepted: int = 0
     too_late: int = 0
+    too_old: int = 0
+    before_window: int = 0  # whatever became of them
     too_many_registers: int = 0
 
 
 class SeriesDays:
     def __init__(
-        self, store: Store, name: str, series: SeriesState, ring: int, zone: str, first_day: int
+        self, store: Store, name: str, series: SeriesState, ring: int, zone: str, limits: DayLimits
     ) -> None:
-        """Days before `first_day` take no more readings."""
-        self._store, self._prefix, self._series, self._ring = store, f"{DAY_PREFIX}{name}/", series, ring
-        self._zone, self._first_day = zone, first_day
+        self._store, self._name, self._series, self._ring = store, name, series, ring
+        self._zone, self._limits = zone, limits
+        # A series that has been watched for a whole window has no use for the days before it.
+        is_new = series.record.first_seen >= limits.first_in_window
+        self._first_day = limits.first_in_history if is_new else limits.first_in_ring
+        self._early: set[int] = set()  # the days in hand that were read from outside the ring
+        self.given: set[int] = set()  # the days that readings have named, with news or without
         self._summed = series.record.unit in SUMMED_UNITS
         self._stored: dict[int, bytes] = {}
         self._bounds = (0, 0, 0)  # the day last looked up, with its start and end in minutes
@@ -52,10 +73,13 @@ class SeriesDays:
         record = self.records.get(day)
         if record is None:
             record, newest = DayRecord(day), self._series.newest
-            if newest - self._ring < day <= newest and (data := self._store.get(self._key(day))):
-                stored = unpack(data, DAY_RECORD)
-                if stored.day == day:
-                    record, self._stored[day] = stored, data
+            early, data = self._series.record.early, None
+            if early and early.first <= day <= early.last and (data := self._store.get(self._early_key(day))):
+                self._early.add(day)
+            elif newest - self._ring < day <= newest:
+                data = self._store.get(self._key(day))
+            if data and (stored := unpack(data, DAY_RECORD)).day == day:
+                record, self._stored[day] = stored, data
             self.records[day] = record
         return record
 
@@ -66,8 +90,10 @@ class SeriesDays:
         for day in days:
             self.records[day] = self[day]
 
-    def in_ring(self) -> range:
-        return range(self._series.newest - self._ring + 1, self._series.newest + 1)
+    def load_all(self) -> None:
+        newest, early = self._series.newest, self._series.record.early
+        self.load(range(newest - self._ring + 1, newest + 1))
+        self.load(range(early.first, early.last + 1) if early else ())
 
     def add(self, reading: Reading, start: int, values: list[float], counts: IntervalCounts) -> None:
         """Take in `values`, which are the reading's or some of them, from the instant `start`."""
@@ -81,14 +107,15 @@ class SeriesDays:
         for run in runs_of(minute, reading.minutes, values, estimated):
             counts.given += len(run.values) // WIDTH
             for day, piece in self._by_day(run):
-                runs = self[day].runs
-                news = lay(runs if day >= self._first_day else runs.copy(), piece, self._summed)
-                if (piece.end - run.start) % run.minutes:
-                    continue  # an interval across midnight counts on the day when it ends
-                if day >= self._first_day:
-                    counts.accepted += news
-                else:
-                    counts.too_late += news
+                # An interval across midnight counts on the day when it ends.
+                counted = not (piece.end - run.start) % run.minutes
+                if not self._takes(day, counted * (len(piece.values) // WIDTH), counts):
+                    continue
+                runs, corrects = self[day].runs, day >= self._limits.first_corrected
+                offered = 0 if corrects else lay(runs.copy(), piece, self._summed)
+                news = lay(runs, piece, self._summed, corrects)
+                counts.accepted += counted * news
+                counts.too_late += counted * max(offered - news, 0)
 
     def add_daily(self, reading: Reading, counts: IntervalCounts) -> None:
         """Take in one value a day. Each belongs to the day that starts at the nearest local midnight."""
@@ -98,7 +125,7 @@ class SeriesDays:
             if value != value:
                 continue
             if reading.register is None:
-                self._add_total(self[day], (value, estimated), counts)
+                self._add_total(day, (value, estimated), counts)
             else:
                 midnight = day_start(day, self._zone)
                 self._add_level(reading.register, midnight, WHOLE_DAY, (value, estimated), counts)
@@ -173,7 +200,10 @@ class SeriesDays:
             data = pack(record)
             if data != self._stored.get(record.day):
                 changed.add(record.day)
-                if record.day > series.newest - self._ring:
+                if self._is_early(record.day):
+                    self._store.put(self._early_key(record.day), data)
+                    self._note_early(record.day)
+                elif record.day > series.newest - self._ring:
                     self._store.put(self._key(record.day), data)
                 elif record.day in self._stored:
                     self._store.delete(self._key(record.day))
@@ -184,8 +214,37 @@ class SeriesDays:
             if self._store.get(key) is not None:
                 self._store.delete(key)
 
+    def delete_early(self) -> None:
+        series, early = self._series, self._series.record.early
+        for day in range(early.first, early.last + 1) if early else ():
+            self._store.delete(self._early_key(day))
+        series.record = structs.replace(series.record, early=None)
+
     def _key(self, day: int) -> str:
-        return f"{self._prefix}{day % self._ring}"
+        return day_key(self._name, day, self._ring)
+
+    def _early_key(self, day: int) -> str:
+        return day_key(self._name, day, None)
+
+    def _is_early(self, day: int) -> bool:
+        return day in self._early or (day < self._limits.first_in_ring and day not in self._stored)
+
+    def _note_early(self, day: int) -> None:
+        series, early = self._series, self._series.record.early or EarlyDays(day, day, 0)
+        early = EarlyDays(min(early.first, day), max(early.last, day), self._limits.today + EARLY_DAYS_KEPT)
+        series.record = structs.replace(series.record, early=early)
+
+    def _takes(self, day: int, intervals: int, counts: IntervalCounts) -> bool:
+        if day < self._limits.first_in_window:
+            counts.before_window += intervals
+        if day < self._first_day:
+            counts.too_old += intervals
+            return False
+        self.given.add(day)
+        return True
+
+    def _is_too_late(self, day: int, held: tuple[float, bool] | None) -> bool:
+        return held is not None and not held[1] and day < self._limits.first_corrected
 
     def _by_day(self, run: Run) -> Iterator[tuple[int, Run]]:
         time = run.start
@@ -199,25 +258,27 @@ class SeriesDays:
                 yield day, piece
             time = end
 
-    def _add_total(self, record: DayRecord, total: tuple[float, bool], counts: IntervalCounts) -> None:
+    def _add_total(self, day: int, total: tuple[float, bool], counts: IntervalCounts) -> None:
         counts.given += 1
-        if not _replaces(total, record.total):
+        if not self._takes(day, 1, counts) or not _replaces(total, self[day].total):
             return
-        if record.day < self._first_day:
+        if self._is_too_late(day, self[day].total):
             counts.too_late += 1
         else:
             counts.accepted += 1
-            record.total = total
+            self[day].total = total
 
     def _add_level(
         self, name: str, time: int, minutes: int, level: tuple[float, bool], counts: IntervalCounts
     ) -> None:
-        record = self[local_day(time, self._zone)]
-        held = record.registers.get(name, {}).get(time)
         counts.given += 1
+        if not self._takes(day := local_day(time, self._zone), 1, counts):
+            return
+        record = self[day]
+        held = record.registers.get(name, {}).get(time)
         if not _replaces(level, held):
             return
-        if record.day < self._first_day:
+        if self._is_too_late(day, held):
             counts.too_late += 1
         elif name not in record.registers and len(record.registers) >= MAX_REGISTERS:
             counts.too_many_registers += 1

@@ -12,7 +12,9 @@ from stream.detectors.shared.data_faults import DataFault
 from stream.local_time import DAY, EPOCH_DAY, day_end, day_start, local_day, stamp
 from stream.messages.internal import (
     WHOLE_DAY,
+    Delivery,
     Departure,
+    Joining,
     MeterDay,
     MeterEntry,
     MeterEvent,
@@ -33,16 +35,20 @@ from stream.pipeline.meter_stage.records import (
     series_name,
     split_series_name,
 )
-from stream.pipeline.meter_stage.series_days import IntervalCounts, SeriesDays, SeriesState
+from stream.pipeline.meter_stage.series_days import DayLimits, IntervalCounts, SeriesDays, SeriesState
 from stream.pipeline.storage.store import Store, pack, unpack
 from stream.settings import Settings
 
-Output = MeterDay | Departure | Rejection
+Output = Delivery | Rejection
 
 # The ring holds the window, the longest grace period, and days that are ahead of the clock.
-_SPARE_DAYS = 12
+_SPARE_DAYS, _DAYS_BEFORE_WINDOW = 12, 8
 # The last clock is remembered only this finely, so that most ticks write nothing. Days end on such times.
 _CLOCK_STEP = 900
+
+
+def ring_size(settings: Settings) -> int:
+    return settings.window_days + _SPARE_DAYS
 
 
 class MeterStage:
@@ -52,18 +58,20 @@ class MeterStage:
         self, settings: Settings, store: Store, counters: Counters, registry: Mapping[str, MeterEntry]
     ) -> None:
         self._settings, self._store, self._counters, self._registry = settings, store, counters, registry
-        self._ring = settings.window_days + _SPARE_DAYS
+        self._ring = ring_size(settings)
         self._grace = round(settings.grace_hours * 3600)
-        self._lateness = max(self._grace, settings.late_days * DAY)
+        self._lateness = None if settings.late_days is None else max(self._grace, settings.late_days * DAY)
         self._meters: dict[str, dict[str, SeriesState]] = {}
         self._entries: dict[str, MeterEntry] = {}  # from the meters topic, which wins over `registry`
         self._closing, self._expiring = DueMeters(), DueMeters()
         self._clock = 0
         self._last_clock: int | None = None
-        self._limits: dict[str, tuple[int, int]] = {}
+        self._limits: dict[str, DayLimits] = {}
         self._restore()
 
-    def advance(self, items: Iterable[Reading | MeterEvent | MeterEntry], clock: int) -> Iterator[Output]:
+    def advance(
+        self, items: Iterable[Reading | MeterEvent | MeterEntry], clock: int, live: bool = False
+    ) -> Iterator[Output]:
         """Apply all that came since the last tick, in arrival order. Consume the result to its end."""
         readings: defaultdict[str, list[Reading]] = defaultdict(list)
         entries: dict[str, MeterEntry] = {}
@@ -75,6 +83,9 @@ class MeterStage:
             else:
                 entries[item.meter] = item
         self._clock, self._limits = clock, {}
+        if live and self._last_clock is None:  # the present is known, so readings can be old
+            self._last_clock = clock - clock % _CLOCK_STEP
+            self._store.put(stored.CLOCK_KEY, pack(self._last_clock))
         expiring = self._expiring.take(self._last_clock) if self._last_clock is not None else set()
         for meter in sorted(self._closing.take(clock).union(expiring, readings, entries)):
             yield from self._advance_meter(meter, readings.pop(meter, []), entries.get(meter))
@@ -116,9 +127,8 @@ class MeterStage:
                 del channels[channel]
             elif series.record != records.get(channel):
                 self._store.put(stored.SERIES_PREFIX + series_name(meter, channel), pack(series.record))
-                if channel not in records:
-                    self._meters[meter] = channels
-                    self._expiring.add(self._expiry(series), meter)
+                self._meters[meter] = channels
+                self._expiring.add(self._next_expiry(series), meter)
         return output
 
     def _sort_by_channel(
@@ -128,7 +138,8 @@ class MeterStage:
         for reading in readings:
             series = channels.get(reading.channel)
             if series is None and len(channels) < MAX_CHANNELS:
-                series = channels[intern(reading.channel)] = SeriesState(SeriesRecord(intern(reading.unit)))
+                record = SeriesRecord(intern(reading.unit), first_seen=self._clock // DAY + EPOCH_DAY)
+                series = channels[intern(reading.channel)] = SeriesState(record)
             if series is None:
                 output.append(self._refuse(reading, "too-large", f"a meter may have {MAX_CHANNELS} channels"))
             elif series.record.unit != reading.unit:
@@ -148,38 +159,40 @@ class MeterStage:
         output: list[Output],
     ) -> None:
         zone, before = placement.timezone, series.record.placement
-        first_day, last_due = self._limits_in(zone)
-        days = SeriesDays(self._store, series_name(meter, channel), series, self._ring, zone, first_day)
+        limits = self._limits_in(zone)
+        days = SeriesDays(self._store, series_name(meter, channel), series, self._ring, zone, limits)
         moved = before is not None and before != placement
         if before is not placement:
             series.record = structs.replace(series.record, placement=placement)
         if before is not None and moved:
             if before.group is not None and before.group != placement.group:
-                output.append(Departure(meter, channel, before.group))
-            days.load(days.in_ring())
+                output.append(Departure(meter, channel, before.group, placement.group))
+                if placement.group is not None:
+                    output.append(Joining(meter, channel, placement.group, before.group))
+            days.load_all()
             if before.timezone != zone:
                 days.cut_afresh()
         if len(readings) > 1:
-            earliest = day_end(first_day, zone) if first_day else 0
+            earliest = day_end(limits.first_corrected, zone) if limits.first_corrected else 0
             readings = _joined(readings, earliest, self._clock)
         for reading in readings:
             self._take(reading, days, zone, output)
-        days.load(day for day in series.open if day <= last_due)
-        days.work_out_registers(last_due, signed=channel == "net")
+        days.load(day for day in series.open if day <= limits.last_due)
+        days.work_out_registers(limits.last_due, signed=channel == "net")
         closing = self._close(meter, series, days, zone)
         changed = days.save()
         if placement.group is None:
             return
         for day, record in sorted(days.records.items()):
-            again = moved and (day > last_due - self._settings.window_days)
-            if record.closed and (again or day in changed):
+            # A repeat is passed on too: it may have been sent because the day was lost between the stages.
+            if record.closed and (moved or day in changed or day in days.given):
                 render = partial(self._meter_day, meter, channel, series.record.unit, placement, days)
                 meter_day = render(record)
                 if day in closing:
                     self._counters.days_closed += 1
-                elif again or (not moved and meter_day != render(days.as_stored(day))):
+                elif moved or (day in changed and meter_day != render(days.as_stored(day))):
                     self._counters.days_revised += 1
-                else:
+                elif day not in days.given:
                     continue
                 output.append(meter_day)
 
@@ -191,7 +204,7 @@ class MeterStage:
         if timely < len(reading.values):
             timely = max(timely, 0)
             if rejected := _present(reading.values[timely:]):
-                days[self._limits_in(zone)[1]].faults |= int(DataFault.FUTURE)
+                days[self._limits_in(zone).last_due].faults |= int(DataFault.FUTURE)
                 detail = f"over {MAX_AHEAD_SECONDS // 3600} hours after the clock, {stamp(self._clock)}"
                 output.append(self._reject(whole, "future", rejected, detail))
             reading = structs.replace(reading, values=reading.values[:timely])
@@ -209,21 +222,26 @@ class MeterStage:
         elif reading.values:
             days.add(reading, reading.start, reading.values, counts)
         outcomes["accepted"] += counts.accepted
+        self._counters.before_window += counts.before_window
         if counts.accepted == len(whole.values):
             return
         if counts.too_late:
-            detail = f"on a day that ended over {self._lateness / DAY:g} days before the clock"
+            detail = (
+                f"a correction of a day that ended over `late_days` = {self._settings.late_days} days ago"
+            )
             output.append(self._reject(whole, "too-late", counts.too_late, detail))
         if counts.too_many_registers:
             detail = f"beyond the limit of {MAX_REGISTERS} registers for a channel"
             output.append(self._reject(whole, "too-large", counts.too_many_registers, detail))
-        outcomes["duplicate"] += counts.given - counts.accepted - counts.too_late - counts.too_many_registers
+        unused = counts.too_old + counts.too_late + counts.too_many_registers
+        outcomes["too-old"] += counts.too_old
+        outcomes["duplicate"] += counts.given - counts.accepted - unused
         outcomes["missing"] += len(whole.values) - counts.given - rejected
 
     def _close(self, meter: str, series: SeriesState, days: SeriesDays, zone: str) -> set[int]:
         """Close the days in hand that are complete or due, and return them. Note when the rest fall due."""
         closing, waiting = set(), [day for day in series.open if day not in days.records]
-        last_due = self._limits_in(zone)[1]
+        last_due = self._limits_in(zone).last_due
         for day, record in days.records.items():
             if not record.closed and record.used:
                 covered = sum(run.end - run.start for run in days.intervals(record))
@@ -249,14 +267,21 @@ class MeterStage:
         return MeterDay(*about, curve, unit, zone, minutes, *quality, placement.balance, price)
 
     def _expire(self, meter: str) -> Iterator[Departure]:
-        """Forget the series that have sent nothing for longer than the window."""
+        """Forget the series that have sent nothing for longer than the window, and expired early days."""
         channels = self._meters.get(meter, {})
         for channel, series in sorted(channels.items()):
-            if self._expiry(series) > (self._last_clock or 0):
-                self._expiring.add(self._expiry(series), meter)
-                continue
             name, placement = series_name(meter, channel), series.record.placement
-            SeriesDays(self._store, name, series, self._ring, "UTC", 0).delete_all()
+            days, now = (
+                SeriesDays(self._store, name, series, self._ring, "UTC", DayLimits()),
+                self._last_clock or 0,
+            )
+            if series.record.early and self._next_expiry(series) <= now:
+                days.delete_early()
+                self._store.put(stored.SERIES_PREFIX + name, pack(series.record))
+            if self._next_expiry(series) > now:
+                self._expiring.add(self._next_expiry(series), meter)
+                continue
+            days.delete_all()
             self._store.delete(stored.SERIES_PREFIX + name)
             del channels[channel]
             if placement and placement.group is not None:
@@ -264,18 +289,30 @@ class MeterStage:
         if not channels:
             self._meters.pop(meter, None)
 
-    def _expiry(self, series: SeriesState) -> int:
-        return (series.newest + self._ring - EPOCH_DAY) * DAY
+    def _next_expiry(self, series: SeriesState) -> int:
+        early = series.record.early
+        return ((early.until if early else series.newest + self._ring) - EPOCH_DAY) * DAY
 
     def _entry(self, meter: str) -> MeterEntry | None:
         return self._entries.get(meter) or self._registry.get(meter)
 
-    def _limits_in(self, zone: str) -> tuple[int, int]:
-        """The first day that still takes readings, and the last day that the clock has closed."""
-        limits = self._limits.get(zone)
+    def _limits_in(self, zone: str) -> DayLimits:
+        """A reading's age goes by the last clock before it."""
+        limits, settings = self._limits.get(zone), self._settings
         if limits is None:
-            first_day = 0 if self._last_clock is None else local_day(self._last_clock - self._lateness, zone)
-            limits = self._limits[zone] = first_day, local_day(self._clock - self._grace, zone) - 1
+            limits = DayLimits(
+                local_day(self._clock, zone), last_due=local_day(self._clock - self._grace, zone) - 1
+            )
+            if (last := self._last_clock) is not None:
+                first_in_window = local_day(last, zone) - settings.window_days
+                first_in_ring = first_in_window - _DAYS_BEFORE_WINDOW
+                limits = limits._replace(
+                    first_in_history=min(local_day(last, zone) - settings.history_days, first_in_ring),
+                    first_in_ring=first_in_ring,
+                    first_in_window=first_in_window,
+                    first_corrected=0 if self._lateness is None else local_day(last - self._lateness, zone),
+                )
+            self._limits[zone] = limits
         return limits
 
     def _refuse(self, reading: Reading, cause: str, detail: str) -> Rejection:
@@ -312,7 +349,7 @@ class MeterStage:
         for name, series in by_name.items():
             meter, channel = split_series_name(name)
             self._meters.setdefault(meter, {})[intern(channel)] = series
-            self._expiring.add(self._expiry(series), meter)
+            self._expiring.add(self._next_expiry(series), meter)
             placement = placement_of(series.record, self._entry(meter), self._settings.timezone)
             if placement != series.record.placement:  # the registry file or the settings have changed
                 self._closing.add(0, meter)

@@ -19,12 +19,17 @@ class LargeRecords:
         self._store = store
         self._pieces: dict[str, int] = {}  # only for the rare record that has several
 
-    def put(self, key: str, record: Any) -> None:
+    def put(self, key: str, record: Any, since_format: int = 1) -> None:
         data = msgspec.msgpack.encode(record, enc_hook=_plain)
         starts = range(0, len(data), PIECE_BYTES)
         for number, start in enumerate(starts):
-            self._store.put(_piece_key(key, number), pack(data[start : start + PIECE_BYTES]))
+            self._store.put(_piece_key(key, number), pack(data[start : start + PIECE_BYTES], since_format))
         self._trim(key, len(starts))
+
+    def get(self, key: str) -> bytes:
+        """A record that exists, as MessagePack."""
+        pieces = (self._store.get(_piece_key(key, number)) for number in range(self._pieces.get(key, 1)))
+        return b"".join(unpack(piece or b"", _piece) for piece in pieces)
 
     def delete(self, key: str) -> None:
         self._trim(key, 0)

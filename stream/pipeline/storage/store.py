@@ -9,8 +9,8 @@ from stream.errors import InputError
 
 T = TypeVar("T")
 
-FORMAT = 1  # the first byte of every stored record and of every message between stages
-_HEADER = bytes([FORMAT])
+# The first byte of every stored record and of every message between stages: the first format that has it.
+FORMAT = 2  # the latest
 _encode = msgspec.msgpack.Encoder().encode
 
 
@@ -46,14 +46,14 @@ class MemoryStore:
         return iter(sorted(item for item in self.records.items() if item[0].startswith(prefix)))
 
 
-def pack(record: Any) -> bytes:
-    return _HEADER + _encode(record)
+def pack(record: Any, since_format: int = 1) -> bytes:
+    return bytes([since_format]) + _encode(record)
 
 
 def unpack(data: bytes, decoder: "msgspec.msgpack.Decoder[T]") -> T:
-    if data[:1] != _HEADER:
+    if not data or not 1 <= data[0] <= FORMAT:
         raise InputError(
-            f"a stored record has format {data[0] if data else 'none'}, and this release reads format "
+            f"a stored record has format {data[0] if data else 'none'}, and this release reads up to format "
             f"{FORMAT}: run the release that wrote it, or a later one"
         )
     return decoder.decode(memoryview(data)[1:])

@@ -16,6 +16,7 @@ from stream.detectors.registry import BUILT_IN
 from stream.kafka import topics
 from stream.messages.internal import Reading, Tick
 from stream.messages.readings import encode_reading, encode_tick
+from stream.pipeline.time_order import in_time_order
 from tests.broker import COMMAND, ROOT, Deployment, environment, free_port, wait_for
 from tests.kafka import fleet
 from tests.kafka.worker.faulty_worker import faulty
@@ -145,31 +146,42 @@ def test_metrics_feedback_and_a_file_of_corrections(deployment, tmp_path):
     assert again.metric("ami_open_cases") == open_cases
 
 
-def test_history_is_loaded_first_and_the_same_deployment_goes_live(deployment, tmp_path):
-    today, settings = int(time.time()) // DAY, structs.replace(fleet.QUICK, grace_hours=0)
-    flags = (*fleet.write_settings(tmp_path, settings), "--tick-seconds", 0.5)
-    values = np.random.default_rng(0).lognormal(0, 0.2, (50, 12, 24))
-    values[40:, 3] *= 0.2
-    readings = [
-        Reading(f"M{n}", (today - 50 + day) * DAY, 60, values[day, n].round(3).tolist())
-        for day, n in np.ndindex(50, 12)
+def test_a_live_worker_takes_yesterday_and_then_history_from_a_head_end_and_from_replay(deployment, tmp_path):
+    settings, sent = (
+        structs.replace(fleet.QUICK, grace_hours=0, window_days=90),
+        fleet.readings(days=110, feeders=2),
+    )
+    midnight = int(time.time()) // DAY * DAY
+    shift = midnight - 110 * DAY - sent[0].start
+    moved = (
+        structs.replace(r, start=r.start + shift, timezone=None) for r in sent if r.group.startswith("feeder")
+    )
+    readings = [reading for reading in moved if reading.start < midnight]
+    expected = fleet.open_cases(
+        fleet.scan(in_time_order(readings, settings, time.time()), settings), "inspect"
+    )
+    assert {group for group, *_ in expected} == {"feeder-1", "feeder-2"}
+
+    def send(some):
+        deployment.send(topics.READINGS, [(None, encode_reading(reading)) for reading in some])
+
+    worker = deployment.worker(*fleet.write_settings(tmp_path, settings), "--tick-seconds", 0.5, clock="live")
+    first = [reading for reading in readings if reading.group == "feeder-1"]
+    send(reading for reading in first if reading.start == midnight - DAY)
+    wait_for(lambda: worker.metric("ami_group_days_closed_total"), "yesterday to be judged")
+    for meter in sorted({reading.meter for reading in first}):
+        send(reading for reading in first if reading.meter == meter)
+    second = [
+        Reading("M1", midnight - 500 * DAY, 60, [1.0] * 24),
+        *(r for r in readings if r.group == "feeder-2"),
     ]
-    history = fleet.write_readings(tmp_path / "history.jsonl", readings[: 40 * 12])
-
-    too_early = deployment.worker(*flags, clock="live")
-    assert "restart the workers with --clock replay" in deployment.run("replay", history, status=2).stderr
-    assert too_early.stop() == 0 and not deployment.records(topics.READINGS)
-
-    loading = deployment.worker(*flags, data_dir=too_early.data_dir)
-    deployment.run("replay", history, "--wait")
-    assert loading.stop() == 0 and not any(alert.severity == "inspect" for alert in deployment.alerts())
-
-    deployment.send(topics.READINGS, [(None, encode_reading(reading)) for reading in readings[40 * 12 :]])
-    live = deployment.worker(*flags, clock="live", data_dir=too_early.data_dir)
-    wait_for(lambda: 0 < live.metric("ami_clock_lag_seconds", stage="group") < 60, "the live clock")
-    deployment.settle()
-    assert {alert.meter for alert in deployment.alerts() if alert.severity == "inspect"} == {"M3"}
-    assert "another --topic-prefix" in deployment.run("replay", history, status=2).stderr
+    said = deployment.run("replay", fleet.write_readings(tmp_path / "a.jsonl", second), "--wait").stderr
+    assert "are older than the window of 90 days" in said and "24 are older than the window and than" in said
+    assert fleet.open_cases(deployment.alerts(), "inspect") == expected
+    assert {alert.status for alert in deployment.alerts()} == {"open"} and not deployment.rejected()
+    assert (
+        worker.metric("ami_readings_total", outcome="too-old") == 24 and "older than the window" in worker.log
+    )
 
 
 NEM12 = (
@@ -204,11 +216,11 @@ def test_documents_rejections_and_a_readings_topic_that_loses_data_or_is_created
             topics.READINGS, [(None, NEM12), (None, GREEN_BUTTON), (b"k", b"\xffjunk"), (b"k", None)]
         )
         assert accepted(worker, first + 2) == 49
-        deployment.send(topics.READINGS, [too_late := day_of("M1", first - 40)])
+        deployment.send(topics.READINGS, [early := day_of("M1", first + 40)])
         assert accepted(worker, first + 2) == 49
         rejected = {(message.cause, message.meter) for message in deployment.rejected()}
-        assert rejected == {("not-json", None), ("too-late", "M1")}
-        assert sorted(deployment.rejected_originals()) == sorted([b"\xffjunk", b"", too_late[1]])
+        assert rejected == {("not-json", None), ("future", "M1")}
+        assert sorted(deployment.rejected_originals()) == sorted([b"\xffjunk", b"", early[1]])
         assert worker.metric("ami_rejected_total") == 3
         assert worker.stop() == 0
 

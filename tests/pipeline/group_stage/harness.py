@@ -76,6 +76,7 @@ class GroupStageDriver:
         self.store, self.counters = MemoryStore(), Counters()
         self.stage = GroupStage(self.settings, self.store, self.counters)
         self.meters, self.next_day, self.alerts = [f"M{n}" for n in range(meters)], 0, []
+        self.clock = None
 
     def days(self, count, **values):
         """Each meter reads 1 in every slot, or what `values` says; None is silence."""
@@ -88,10 +89,16 @@ class GroupStageDriver:
             )
         return alerts
 
-    def send(self, items, clock=None):
-        return self._step(
-            self.stage.advance(items, clock or day_end(FIRST + self.next_day - 1, "UTC") + GRACE)
-        )
+    def send(self, items, clock=None, live=False):
+        self.clock = clock or max(self.clock or 0, day_end(FIRST + self.next_day - 1, "UTC") + GRACE)
+        return self._step(self.stage.advance(items, self.clock, live))
+
+    def live(self, items=(), seconds=5):
+        """One tick of a live clock."""
+        return self.send(items, self.clock + seconds, live=True)
+
+    def wait(self, seconds):
+        return [alert for _ in range(seconds // 5) for alert in self.live()]
 
     def feedback(self, case, outcome):
         return self._step(self.stage.feedback(Feedback(case, outcome)))
@@ -99,7 +106,7 @@ class GroupStageDriver:
     def _step(self, alerts):
         self.stage.flush()
         if self.restart:
-            self.stage = GroupStage(self.settings, self.store, self.counters)
+            self.stage = GroupStage(self.settings, self.store, self.counters, self.clock)
         self.alerts += alerts
         return alerts
 

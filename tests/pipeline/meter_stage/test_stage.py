@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from stream.detectors.shared.data_faults import DataFault
 from stream.local_time import DAY
-from stream.messages.internal import Departure, MeterEntry, Reading
+from stream.messages.internal import Departure, Joining, MeterEntry, Reading
 from stream.messages.limits import MAX_CHANNELS, MAX_REGISTERS
 from stream.messages.registry import parse_entry
 from tests.pipeline.meter_stage.harness import MeterStageDriver, at, curve, date_of, days_of, reading
@@ -83,17 +83,18 @@ class TestRevision:
         [
             [whole_day(1)],
             [reading(FIRST, 9), whole_day(1)],
-            [reading(FIRST, [None] * 48)],
             [reading(FIRST, 9, quality="estimated")],
         ],
-        ids=["repeat", "there and back", "null", "estimate"],
+        ids=["repeat", "there and back", "estimate"],
     )
-    def test_what_changes_nothing_emits_nothing(self, metering, sent):
-        assert metering.tick("2024-03-05", *sent) == []
+    def test_what_changes_nothing_passes_the_day_on_as_it_was(self, metering, sent):
+        assert metering.tick("2024-03-05", *sent) == days_of(whole_day(1))
+        assert metering.counters.days_revised == 0
 
     def test_an_actual_replaces_an_estimate(self, metering):
         metering.tick("2024-03-03", reading("2024-03-02T00:00Z", [1] * 48, quality="estimated"))
-        assert metering.tick("2024-03-04", reading("2024-03-02T00:00Z", [2] * 48, quality="estimated")) == []
+        metering.tick("2024-03-04", reading("2024-03-02T00:00Z", [2] * 48, quality="estimated"))
+        assert metering.counters.days_revised == 0
         (day,) = metering.tick("2024-03-05", whole_day(2))
         assert (curve(day).tolist(), day.estimated) == (VALUES, 0)
 
@@ -101,20 +102,24 @@ class TestRevision:
         (day,) = metering.tick("2024-03-05", reading(FIRST, [1, 2, 4], 15))
         assert curve(day).tolist() == [3, 4 + VALUES[1] / 2, *VALUES[2:]]
 
-    def test_30_days_back_is_the_limit_by_the_previous_clock(self, metering):
+    def test_late_days_limits_corrections_by_the_previous_clock(self):
+        metering = MeterStageDriver(late_days=30)
+        metering.tick("2024-03-02", whole_day(1))
         metering.tick("2024-03-31T23:59")
         assert len(metering.tick("2024-04-20", reading(FIRST, 5))) == 1
         late = reading(FIRST, [5, 6])
-        assert metering.tick("2024-04-20", late) == []
+        assert curve(metering.tick("2024-04-20", late)[0]).tolist() == [5, *VALUES[1:]]
         assert [(r.cause, r.original, r.meter) for r in metering.rejections] == [
             ("too-late", late.original, "M1")
         ]
         assert metering.outcomes == {"accepted": 49, "duplicate": 1, "rejected": 1}
 
-    def test_day_31_is_too_late(self, metering):
+    def test_late_days_does_not_refuse_what_was_missing(self):
+        metering = MeterStageDriver(late_days=2)
+        metering.tick("2024-03-03", reading(FIRST, VALUES[:10]))
         metering.tick("2024-04-01")
-        (day,) = metering.tick("2024-04-01", reading("2024-03-01T23:30Z", 5), reading("2024-03-02T00:00Z", 5))
-        assert (date_of(day), metering.causes) == ("2024-03-02", ["too-late"])
+        (day,) = metering.tick("2024-04-01", whole_day(1))
+        assert (curve(day).tolist(), metering.causes) == (VALUES, [])
 
     def test_the_grace_holds_even_without_late_days(self):
         metering = MeterStageDriver(late_days=0)
@@ -126,6 +131,40 @@ class TestRevision:
         assert len(metering.tick("2024-03-01", reading("2023-03-02T00:00Z", VALUES * 365))) == 365
         (day,) = metering.tick("2024-03-02", reading("2024-02-29T00:00Z", 9))
         assert curve(day).tolist() == [9, *VALUES[1:]]
+
+
+class TestHistory:
+    def test_days_before_the_window_are_assembled_from_pieces_and_deleted_later(self):
+        metering, sizes = MeterStageDriver(), []
+        metering.tick("2024-09-01", reading("2024-08-31T00:00Z", VALUES))
+        for half in (reading("2024-03-01T12:00Z", VALUES[24:]), reading(FIRST, VALUES[:24])):
+            metering.restart()
+            (day,) = metering.tick("2024-09-01", half)
+        assert (curve(day).tolist(), metering.counters.before_window) == (VALUES, 48)
+        for clock in ("2024-09-08", "2024-09-09", "2024-09-10"):
+            metering.tick(clock)
+            sizes.append(sum(key.startswith("d/") for key in metering.store.records))
+        assert (sizes, metering.departures) == ([2, 2, 1], [])
+
+    def test_a_meter_is_not_forgotten_while_its_oldest_days_are_coming(self):
+        metering = MeterStageDriver()
+        for clock in ("2024-09-01", "2024-09-02", "2024-09-03", "2024-09-04"):
+            metering.tick(clock, *[whole_day(1)] * (clock == "2024-09-02"))
+            assert metering.departures == []
+
+    def test_what_is_too_old_is_counted_and_no_error(self):
+        metering = MeterStageDriver(history_days=120)
+        metering.tick("2024-06-30")
+        days = metering.tick("2024-06-30", reading(FIRST, VALUES * 2))
+        assert ([date_of(day) for day in days], metering.causes) == (["2024-03-02"], [])
+        assert (metering.outcomes, metering.counters.before_window) == ({"accepted": 48, "too-old": 48}, 96)
+
+    def test_a_meter_that_was_watched_for_a_whole_window_takes_no_days_before_it(self):
+        metering = MeterStageDriver(window_days=35)
+        for clock in ("2024-06-01", "2024-07-01", "2024-07-10"):
+            metering.tick(clock, reading(f"{clock}T00:00Z", 1))
+        assert metering.tick("2024-07-10", whole_day(1)) == []
+        assert metering.outcomes["too-old"] == 48
 
 
 class TestFuture:
@@ -179,15 +218,19 @@ class TestPlacement:
         sent = {"reading": [reading("2024-03-03T00:00Z", 1, group="b")], "topic": [MeterEntry("M1", "b")]}
         metering.tick("2024-03-03T01:00", *sent.get(means, []))
         moved = [structs.replace(day, group="b") for day in before]
-        assert metering.output == [Departure("M1", "import", "a"), *moved]
+        assert metering.output == [
+            Departure("M1", "import", "a", "b"),
+            Joining("M1", "import", "b", "a"),
+            *moved,
+        ]
 
     def test_late_data_and_repeats_do_not_move_a_meter_back(self):
         metering = MeterStageDriver()
         sent = whole_day(1, group="a"), whole_day(3, group="b")
         for message in sent:
             metering.tick("2024-03-04", message)
-        (day,) = metering.tick("2024-03-05", sent[0], whole_day(2, group="a"))
-        assert (day.group, metering.departures) == ("b", [])
+        days = metering.tick("2024-03-05", sent[0], whole_day(2, group="a"))
+        assert ({day.group for day in days}, metering.departures) == ({"b"}, [])
 
     def test_a_late_multiplier_applies_to_the_stored_days(self):
         metering = MeterStageDriver()
@@ -319,7 +362,7 @@ def unruly_ticks(seed):
                     )
                 )
                 continue
-            start = (clock + rng.choice([-40, -30, -3, -1, -1, -1, 0, 2]) * DAY) // 3600 * 3600
+            start = (clock + rng.choice([-450, -90, -40, -30, -3, -1, -1, -1, 0, 2]) * DAY) // 3600 * 3600
             values = rng.choices([nan, 0.0, 0.5, 0.5, 1.0, 2.0, 1e9], k=rng.choice([1, 2, 48, 70]))
             item = Reading(
                 meter, start, rng.choice([7, 30, 30, 60]), values, rng.choice(["import", "x"]), group=group
@@ -343,7 +386,7 @@ def test_every_value_is_accounted_for(seed):
     counts = metering.counters.readings
     assert min(counts.values()) >= 0
     assert counts["missing"] == sum(map(isnan, values))
-    assert counts["accepted"] + counts["duplicate"] + counts["rejected"] == len(values) - counts["missing"]
+    assert counts.total() == len(values)
 
 
 @settings(max_examples=20)

@@ -83,6 +83,11 @@ class Step:
     def clock(self) -> int | None:
         return None
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether input that it has read is yet to lead to its output."""
+        return False
+
     def run(self, records: deque[Record], seconds: float) -> list[Outgoing]:
         """Take records off the front for about `seconds`, and return what to send."""
         deadline = time.monotonic() + seconds

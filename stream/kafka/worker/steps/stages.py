@@ -1,6 +1,8 @@
 """The steps that run the two stages, each behind an inbox."""
 
 import json
+import logging
+import time
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,12 +13,14 @@ from msgspec import msgpack
 from stream.errors import InputError
 from stream.kafka import topics
 from stream.kafka.worker.steps.base import Context, Outgoing, Record, Step
+from stream.kafka.worker.steps.handovers import HandoverMessage, Handovers, HeldTick
 from stream.kafka.worker.steps.intake import RoutedFeedback
 from stream.kafka.worker.steps.outcomes import Outcomes
 from stream.kafka.worker.steps.write_back import PrefixedStore
 from stream.messages.alerts import Alert, encode_alert
-from stream.messages.internal import Departure, MeterDay, MeterEntry, MeterEvent, Reading, Rejection
+from stream.messages.internal import Delivery, Feedback, MeterEntry, MeterEvent, Reading, Rejection
 from stream.pipeline.cases.results import Result
+from stream.pipeline.group_stage.carrying import CarriedMeter
 from stream.pipeline.group_stage.stage import GroupStage, shape_of
 from stream.pipeline.inbox import Envelope, Inbox, Outbox
 from stream.pipeline.meter_stage.stage import MeterStage
@@ -25,9 +29,15 @@ from stream.pipeline.storage.store import Store, pack, unpack
 from stream.pipeline.views.current import CurrentState
 from stream.settings import Settings
 
-_ENVELOPE, _ENVELOPE_OR_FEEDBACK = msgpack.Decoder(Envelope), msgpack.Decoder(Envelope | RoutedFeedback)
+log = logging.getLogger(__name__)
+
+UNCLAIMED_FEEDBACK = 200  # how many are remembered
+OLD_READINGS_SAID_EVERY = 60  # seconds
+
+_ENVELOPE, _FEEDBACKS = msgpack.Decoder(Envelope), msgpack.Decoder(list[Feedback])
+_BY_GROUP = msgpack.Decoder(Envelope | RoutedFeedback | HandoverMessage)
 _READINGS = msgpack.Decoder(list[Reading | MeterEvent | MeterEntry])
-_DAYS = msgpack.Decoder(list[MeterDay | Departure])
+_DAYS = msgpack.Decoder(list[Delivery])
 _SHAPE = msgpack.Decoder(dict[str, Any])
 _READ_UP_TO = msgpack.Decoder(tuple[int, int])
 
@@ -37,8 +47,8 @@ def check_shape(stored: dict[str, Any], settings: Settings) -> None:
         if stored.get(name, value) != value:
             raise InputError(
                 f"the stored state was built with {name} = {json.dumps(stored[name])}, not "
-                f"{json.dumps(value)}: set it back, or load the history into a new deployment with another "
-                "--topic-prefix"
+                f"{json.dumps(value)}: set it back, or change it with `ami-stream backup` and "
+                "`ami-stream restore`"
             )
 
 
@@ -49,16 +59,16 @@ class _StageStep(Step):
             check_shape(unpack(shape, _SHAPE), context.settings)
         else:
             self.store.put("shape", pack(shape_of(context.settings)))
-        self._inbox: Inbox[Any] = Inbox(PrefixedStore(self.store, "inbox/"), context.layout.partitions, items)
+        self.inbox: Inbox[Any] = Inbox(PrefixedStore(self.store, "inbox/"), context.layout.partitions, items)
         self._facts = PrefixedStore(store, f"{self.stage[0]}/")  # short, as it starts nearly every key
 
     @property
     def clock(self) -> int | None:
-        return self._inbox.clock
+        return self.inbox.clock
 
     def flush(self) -> None:
         super().flush()
-        self._inbox.flush()
+        self.inbox.flush()
 
 
 class MeterStep(_StageStep):
@@ -68,6 +78,7 @@ class MeterStep(_StageStep):
         super().__init__(context, partition, store, _READINGS)
         self._stage = MeterStage(context.settings, self._facts, context.counts, context.registry)
         self._outbox = Outbox(partition, context.layout.partitions)
+        self._old, self._too_old, self._said_at = 0, 0, -float(OLD_READINGS_SAID_EVERY)
 
     @property
     def meters(self) -> MeterStage:
@@ -75,20 +86,30 @@ class MeterStep(_StageStep):
 
     def take(self, record: Record) -> None:
         settings, partitions = self.context.settings, self.context.layout.partitions
-        for tick, items in self._inbox.receive(unpack(record.value or b"", _ENVELOPE)):
-            self._outbox.send_as(self.partition, epoch=self._inbox.ticks)
-            mark = 0
-            for output in self._stage.advance(items, tick.time):
+        for tick, items in self.inbox.receive(unpack(record.value or b"", _ENVELOPE)):
+            self._outbox.send_as(self.partition, epoch=self.inbox.ticks)
+            mark, counts = 0, self.context.counts
+            old, too_old = counts.before_window, counts.readings["too-old"]
+            for output in self._stage.advance(items, tick.time, tick.live):
                 if isinstance(output, Rejection):
                     self.reject(output)
                 else:
                     self._outbox.add(cohort_partition(output, settings, partitions), mark, output)
                     mark += 1
             self._outbox.tick(mark, tick)
+            self._old += counts.before_window - old
+            self._too_old += counts.readings["too-old"] - too_old
 
     def finish(self) -> None:
         for target, envelope in self._outbox.take():
             self.send(topics.BY_GROUP, envelope, partition=target)
+        if self._old and time.monotonic() > self._said_at + OLD_READINGS_SAID_EVERY:
+            log.info(
+                "partition %d: %s readings were older than the window of %d days, and are not kept. "
+                "%s of them were too old even to learn from (see the setting history_days)",
+                *(self.partition, f"{self._old:,}", self.context.settings.window_days, f"{self._too_old:,}"),
+            )
+            self._old, self._too_old, self._said_at = 0, 0, time.monotonic()
 
 
 @dataclass(frozen=True)
@@ -100,6 +121,7 @@ class PartitionSummary:
     last_baseline: int | None = None
     series: int = 0
     results: tuple[Result, ...] = ()
+    awaiting_history: int = 0
 
 
 class GroupStep(_StageStep):
@@ -107,23 +129,34 @@ class GroupStep(_StageStep):
 
     def __init__(self, context: Context, partition: int, store: Store) -> None:
         super().__init__(context, partition, store, _DAYS)
-        self._stage = GroupStage(context.settings, self._facts, context.counts)
+        self._handovers = Handovers(context, partition, PrefixedStore(self.store, "handover/"), self._pass_on)
+        clock = held.previous_clock if (held := self._handovers.held) else self.inbox.clock
+        self._stage = GroupStage(context.settings, self._facts, context.counts, clock)
+        # Feedback that found no case here. Its case may be on its way from another partition.
+        self._unclaimed = unpack(data, _FEEDBACKS) if (data := self.store.get("unclaimed")) else []
         self._outcomes, self._current = Outcomes(self.store, self._stage), CurrentState(self._stage)
         self._status_sent = b""
         self.summary = self._summarise()
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._handovers.held or self.summary.awaiting_history)
 
     @property
     def groups(self) -> GroupStage:
         return self._stage
 
     def take(self, record: Record) -> None:
-        message = unpack(record.value or b"", _ENVELOPE_OR_FEEDBACK)
+        message = unpack(record.value or b"", _BY_GROUP)
         if isinstance(message, Envelope):
-            for tick, items in self._inbox.receive(message):
-                self._publish(self._stage.advance(items, tick.time))
-        elif self._is_new(message) and (alerts := self._stage.feedback(message.feedback)):
-            self._publish(alerts)
-            self._outcomes.record(alerts[-1])
+            self.inbox.accept(message)
+            if message.tick:
+                self._handovers.ask()
+        elif not isinstance(message, RoutedFeedback):
+            self._handovers.take(message, self.inbox.last_tick)
+        elif self._is_new(message):
+            self._apply_feedback(message.feedback)
+        self._apply_ticks()
 
     def current(self) -> list[Outgoing]:
         cases = self._current.changed_cases()
@@ -137,6 +170,37 @@ class GroupStep(_StageStep):
         super().flush()
         self._stage.flush()
         self.summary = self._summarise()
+
+    def _apply_ticks(self) -> None:
+        handovers, released = self._handovers, self.inbox.release()
+        while True:
+            if handovers.held is None:
+                previous_clock = self.inbox.clock
+                if (following := next(released, None)) is None:
+                    return
+                held = HeldTick(following[0], previous_clock, list(following[1]))
+                handovers.begin(held, self._stage.hand_over(held.items))
+            if (ready := handovers.finish()) is None:
+                return
+            tick, items = ready
+            alerts = self._stage.advance(items, tick.time, tick.live)
+            self._publish(alerts)
+            cases = {alert.case for alert in alerts}
+            cases |= {case.id for item in items if isinstance(item, CarriedMeter) for case in item.cases}
+            for feedback in [feedback for feedback in self._unclaimed if feedback.case in cases]:
+                self._apply_feedback(feedback)
+
+    def _apply_feedback(self, feedback: Feedback) -> None:
+        self._unclaimed = [other for other in self._unclaimed if other.case != feedback.case]
+        if alerts := self._stage.feedback(feedback):
+            self._publish(alerts)
+            self._outcomes.record(alerts[-1])
+        elif not self._stage.has_case(feedback.case):
+            self._unclaimed = [*self._unclaimed, feedback][-UNCLAIMED_FEEDBACK:]
+        self.store.put("unclaimed", pack(self._unclaimed))
+
+    def _pass_on(self, partition: int, message: bytes) -> None:
+        self.send(topics.BY_GROUP, message, partition=partition)
 
     def _publish(self, alerts: list[Alert]) -> None:
         for alert in alerts:
@@ -156,5 +220,10 @@ class GroupStep(_StageStep):
     def _summarise(self) -> PartitionSummary:
         stage, outcomes = self._stage, self._outcomes
         return PartitionSummary(
-            stage.open_cases(), outcomes.counts(), stage.last_baseline, stage.series, outcomes.results()
+            stage.open_cases(),
+            outcomes.counts(),
+            stage.last_baseline,
+            stage.series,
+            outcomes.results(),
+            stage.awaiting_history,
         )

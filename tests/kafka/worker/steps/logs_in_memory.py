@@ -78,9 +78,11 @@ class Pipeline:
         self._running.pop(runner, None)
 
     def drain(self):
-        for runner in self.runners:
-            self.run(runner)
-            self.commit(runner)
+        records = None
+        while records != (records := sum(map(len, self.logs.values()))):  # group steps write to each other
+            for runner in self.runners:
+                self.run(runner)
+                self.commit(runner)
         return self
 
     def alerts(self):

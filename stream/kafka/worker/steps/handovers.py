@@ -1,0 +1,135 @@
+"""Moves a series and its cases between two group partitions, within the tick in which it changes group.
+
+Every partition first sends off the series that leave it. Then it holds the tick back until those that join it
+have come. So the outcome does not depend on timing, and two partitions never wait for each other.
+"""
+
+from collections.abc import Callable
+
+from msgspec import Struct, msgpack
+
+from stream.kafka.worker.steps.base import Context
+from stream.messages.internal import Delivery, Departure, Joining, Tick
+from stream.pipeline.cases.case import fingerprint
+from stream.pipeline.group_stage.carrying import CarriedMeter
+from stream.pipeline.routing import cohort_partition
+from stream.pipeline.storage.large_records import LargeRecords
+from stream.pipeline.storage.store import Store, pack
+
+FORMAT = 2
+
+
+class Handover(Struct, array_like=True, tag=13):
+    tick: Tick
+    carried: CarriedMeter
+
+
+class TickQuery(Struct, array_like=True, tag=14):
+    """Has the receiver reached this tick? If Kafka has lost a message, no handover may ever come."""
+
+    tick: Tick
+    sender: int
+
+
+class TickReached(Struct, array_like=True, tag=15):
+    """The answer. It follows all of the sender's handovers for that tick."""
+
+    tick: Tick
+    sender: int
+
+
+HandoverMessage = Handover | TickQuery | TickReached
+
+
+class HeldTick(Struct):
+    tick: Tick
+    previous_clock: int | None
+    items: list[Delivery]
+
+
+class Handovers:
+    def __init__(
+        self, context: Context, partition: int, store: Store, send: Callable[[int, bytes], None]
+    ) -> None:
+        self._context, self._partition, self._send = context, partition, send
+        self._records = LargeRecords(store)
+        self._arrived = {key for key, _ in self._records.items("meter/")}
+        self.held: HeldTick | None = None
+        self._awaited: dict[str, tuple[int, Joining]] = {}  # by key, with the partition that it comes from
+        self._is_stored = False
+        for _, data in self._records.items("tick"):
+            self._hold(msgpack.decode(data, type=HeldTick))
+            self._is_stored = True
+
+    def begin(self, held: HeldTick, leaving: list[CarriedMeter]) -> None:
+        for carried in leaving:
+            target = self._partition_of(carried)
+            if target == self._partition:
+                self._keep(held.tick, carried)
+            else:
+                self._send(target, pack(Handover(held.tick, carried), FORMAT))
+        self._hold(held)
+        if self._awaited:
+            self._records.put("tick", held, FORMAT)
+            self._is_stored = True
+
+    def take(self, message: HandoverMessage, reached: Tick | None) -> None:
+        """`reached` is the last tick that this partition has begun."""
+        is_held = self.held is not None and message.tick == self.held.tick
+        is_ahead = reached is None or message.tick > reached
+        if isinstance(message, Handover):
+            if is_held or is_ahead:  # or it was sent again after a crash
+                self._keep(message.tick, message.carried)
+        elif isinstance(message, TickQuery):
+            if not is_ahead:
+                self._send(message.sender, pack(TickReached(message.tick, self._partition), FORMAT))
+        elif is_held:
+            for source, lost in list(self._awaited.values()):
+                if source == message.sender:
+                    self._keep(message.tick, CarriedMeter(lost.meter, lost.channel, lost.group))
+
+    def ask(self) -> None:
+        if self.held:
+            for source in sorted({source for source, _ in self._awaited.values()}):
+                self._send(source, pack(TickQuery(self.held.tick, self._partition), FORMAT))
+
+    def finish(self) -> tuple[Tick, list[Delivery | CarriedMeter]] | None:
+        """The held tick with all its items, once nothing is awaited."""
+        if self.held is None or self._awaited:
+            return None
+        held, self.held = self.held, None
+        items: list[Delivery | CarriedMeter] = [*held.items]
+        for key in sorted(key for key in self._arrived if key < _prefix(held.tick) + "~"):
+            items.append(msgpack.decode(self._records.get(key), type=CarriedMeter))
+            self._records.delete(key)
+            self._arrived.remove(key)
+        if self._is_stored:
+            self._records.delete("tick")
+            self._is_stored = False
+        return held.tick, items
+
+    def _hold(self, held: HeldTick) -> None:
+        self.held = held
+        for item in held.items:
+            if isinstance(item, Joining) and (key := _key(held.tick, item)) not in self._arrived:
+                source = self._partition_of(Departure(item.meter, item.channel, item.came_from))
+                if source != self._partition:
+                    self._awaited[key] = source, item
+
+    def _keep(self, tick: Tick, carried: CarriedMeter) -> None:
+        key = _key(tick, carried)
+        self._records.put(key, carried, FORMAT)
+        self._arrived.add(key)
+        self._awaited.pop(key, None)
+
+    def _partition_of(self, item: CarriedMeter | Departure) -> int:
+        return cohort_partition(item, self._context.settings, self._context.layout.partitions)
+
+
+def _prefix(tick: Tick) -> str:
+    """Sorts as the ticks do."""
+    return f"meter/{tick.time:012d}/{tick.sequence:020d}/{tick.live:d}/"
+
+
+def _key(tick: Tick, item: CarriedMeter | Joining) -> str:
+    return _prefix(tick) + fingerprint(item.meter, item.channel, length=24)
