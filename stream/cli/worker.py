@@ -23,6 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="time zone of meters whose readings and registry entry give none (default: UTC)",
     )
     add(
+        "--profile",
+        action="append",
+        metavar="FILE",
+        help="also read the head-end's own topic that this profile describes; may be given several times",
+    )
+    add(
         "--data-dir",
         metavar="DIR",
         help="folder for the worker's local copy of its state (default: ami-data)",
@@ -79,4 +85,4 @@ def run(args: argparse.Namespace) -> int:
     from stream.kafka.worker.process import run_worker
 
     start_logging(kafka.log_level)
-    run_worker(kafka, settings)
+    run_worker(kafka, settings, args.profile or ())

@@ -1,10 +1,13 @@
-"""Writes NEM12, Green Button, CIM, xlsx and zip files for tests."""
+"""Writes files of each standard format, workbooks and archives for tests."""
 
 import io
 import zipfile
+from datetime import date, time
 
+import xlwt
 from openpyxl import Workbook
 
+_AS_TIME = xlwt.easyxf(num_format_str="YYYY-MM-DD hh:mm")
 DELTA_KWH = "0.0.5.4.1.1.12.0.0.0.0.0.0.0.0.3.72.0"  # half-hourly import
 
 
@@ -90,4 +93,59 @@ def zipped(members):
     with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
             archive.writestr(name, content)
+    return data.getvalue()
+
+
+def cim_events(*codes, when="2024-03-01T01:00:00+01:00"):
+    events = "".join(
+        f"<e:EndDeviceEvent><e:createdDateTime>{when}</e:createdDateTime><e:Assets><e:Names><e:name>M1</e:name>"
+        f"<e:NameType><e:name>MeterID</e:name></e:NameType></e:Names></e:Assets>"
+        f'<e:EndDeviceEventType ref="{code}"/></e:EndDeviceEvent>'
+        for code in codes
+    )
+    return (
+        f'<e:EndDeviceEvents xmlns:e="http://iec.ch/TC57/2011/EndDeviceEvents#">{events}</e:EndDeviceEvents>'
+    )
+
+
+def cmep(*triples, units="KWH", commodity="E", constant="1", interval="00000030"):
+    head = f"MEPMD01,19970819,HES,77,UTIL,88,202403020600,M1,OK,{commodity},{units},{constant},{interval}"
+    return ",".join([head, str(len(triples)), *triples]) + "\r\n"
+
+
+def mscons(*segments):
+    body = ["UNH+1+MSCONS:D:04B:UN:2.4c", "BGM+7+X+9", "DTM+137:202403020600?+00:303", "UNS+D", *segments]
+    return "'".join(
+        ["UNA:+,? ", "UNB+UNOC:3+A:500+B:500+240302:0600+R", *body, f"UNT+{len(body) + 1}+1", "UNZ+1+R", ""]
+    )
+
+
+def mscons_channel(obis, *quantities):
+    """Quarter hours from 01:00 in winter time."""
+    segments = ["LIN+1", f"PIA+5+{obis.replace(':', '?:')}:SRW"]
+    for n, quantity in enumerate(quantities):
+        segments += [
+            f"QTY+{quantity}",
+            *(f"DTM+{163 + k}:2024030101{15 * (n + k):02}?+01:303" for k in (0, 1)),
+        ]
+    return segments
+
+
+def prime(*rows, magnitude='Magn="1"'):
+    """`rows` are (time, quality, import)."""
+    body = "".join(
+        f'<S02 Fh="{t}" Bc="{q}" AI="{v}" AE="1" R1="4" R2="3" R3="2" R4="0"/>' for t, q, v in rows
+    )
+    meters = f'<Cnt Id="M1" {magnitude}>{body}</Cnt><Cnt Id="M2" ErrCat="3" ErrCode="3"/>'
+    return f'<Report IdRpt="S02" IdPet="0" Version="3.1.c"><Cnc Id="C1">{meters}</Cnc></Report>'
+
+
+def old_workbook(rows):
+    sheet = (book := xlwt.Workbook()).add_sheet("Sheet1")
+    for line, row in enumerate(rows):
+        for place, cell in enumerate(row):
+            sheet.write(
+                line, place, cell, _AS_TIME if isinstance(cell, date | time) else xlwt.Style.default_style
+            )
+    book.save(data := io.BytesIO())
     return data.getvalue()

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterable
+from collections.abc import AsyncIterable, Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +34,7 @@ class _App(faust.App):
         self.owner.recovered()
 
 
-def build_app(owner: PartitionOwner, data_dir: Path) -> faust.App:
+def build_app(owner: PartitionOwner, data_dir: Path, catch_up: Callable[[], Awaitable[None]]) -> faust.App:
     settings, partitions = owner.settings, owner.context.layout.partitions
     app = _App(
         settings.worker_group,
@@ -76,7 +76,7 @@ def build_app(owner: PartitionOwner, data_dir: Path) -> faust.App:
         await owner.let_go()
 
     if settings.clock == "live":
-        clock = LiveClock(owner)
+        clock = LiveClock(owner, catch_up)
 
         @app.timer(settings.tick_seconds)
         async def tick() -> None:
@@ -88,26 +88,7 @@ def build_app(owner: PartitionOwner, data_dir: Path) -> faust.App:
 class LiveClock:
     """The worker that holds partition 0 sends the time through every readings partition.
 
-    It waits for the first reading, so a new deployment can still be restarted with the replay clock.
-    """
-
-    def __init__(self, owner: PartitionOwner) -> None:
-        self._owner, self._started = owner, False
-        self._sending: asyncio.Task[None] | None = None
-
-    async def tick(self) -> None:
-        owner = self._owner
-        if owner.phase == "running" and 0 in owner.partitions and (not self._sending or self._sending.done()):
-            self._sending = owner.spawn(self._send())
-
-    async def _send(self) -> None:
-        owner = self._owner
-        topic, numbers = owner.settings.topic(topics.READINGS), range(owner.context.layout.partitions)
-        if not self._started:
-            ends = await owner.probe.end_offsets([TopicPartition(topic, number) for number in numbers])
-            self._started = any(ends.values())
-        if self._started and owner.phase == "running" and (producer := owner.producer):
-            message = encode_tick(Tick(int(time.time()), time.time_ns(), live=True))
+            message = encode_tick(now)
             sent = asyncio.gather(*[await producer.send(topic, message, partition=n) for n in numbers])
             await asyncio.wait([sent], timeout=60)  # a producer that was stopped may never answer
             if sent.done():

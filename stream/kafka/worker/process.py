@@ -5,7 +5,7 @@ import fcntl
 import logging
 import os
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import count
@@ -18,6 +18,8 @@ from stream.detectors.shared.parallel import use_threads
 from stream.errors import InputError
 from stream.kafka import factory, topics
 from stream.kafka.deployment import join_deployment
+from stream.kafka.head_end.forwarder import Forwarder, check_sources
+from stream.kafka.head_end.source import HeadEndSource
 from stream.kafka.settings import KafkaSettings
 from stream.kafka.topic_checks import prepare_topics
 from stream.kafka.worker.app import build_app
@@ -36,13 +38,16 @@ DRAIN_SECONDS = 90
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
-def run_worker(kafka: KafkaSettings, settings: Settings) -> NoReturn:
+def run_worker(kafka: KafkaSettings, settings: Settings, profiles: Sequence[str] = ()) -> NoReturn:
     group_stage.check(settings)
     registry = read_registry(settings.meters) if settings.meters else {}
+    sources = [HeadEndSource(path, settings.timezone) for path in profiles]
+    if sources:
+        asyncio.run(check_sources(kafka, sources))
     with _own_directory(Path(kafka.data_dir)) as directory:
         layout, deployment = asyncio.run(_prepare(kafka, settings))
         context = Context(settings, layout, kafka.topic_prefix, registry)
-        asyncio.run(_serve(kafka, context, directory / f"{kafka.topic_prefix}-{deployment}"))
+        asyncio.run(_serve(kafka, context, directory / f"{kafka.topic_prefix}-{deployment}", sources))
 
 
 @contextmanager
@@ -72,11 +77,14 @@ async def _prepare(kafka: KafkaSettings, settings: Settings) -> tuple[topics.Top
     return layout, (await join_deployment(kafka, settings, layout.partitions)).id
 
 
-async def _serve(kafka: KafkaSettings, context: Context, directory: Path) -> NoReturn:
+async def _serve(
+    kafka: KafkaSettings, context: Context, directory: Path, sources: Sequence[HeadEndSource]
+) -> NoReturn:
     probe = factory.new_consumer(kafka, auto_offset_reset="earliest", metadata_max_age_ms=30_000)
     async with factory.running(kafka, probe, probe.stop):
         owner = PartitionOwner(kafka, context, probe, await longest_transaction(kafka))
-        app, monitor = build_app(owner, directory), Monitor(owner)
+        forwarder = Forwarder(owner, sources)
+        app, monitor = build_app(owner, directory, forwarder.catch_up), Monitor(owner)
         async with monitor.serving():
             log.info("compiling the detectors, or loading them from the cache")
             use_threads(kafka.threads or None)
@@ -89,12 +97,15 @@ async def _serve(kafka: KafkaSettings, context: Context, directory: Path) -> NoR
             starting = asyncio.create_task(app.start())
             owner.spawn(monitor.watch())
             owner.spawn(keep_house(owner))
+            forwarding = owner.spawn(forwarder.run())
             starting.add_done_callback(lambda task: _report(owner, task))
             await stop.wait()
+            forwarding.cancel()
             if not owner.failure.done():
                 await _drain(owner, monitor)
             if owner.failure.done():
                 _abandon(owner.failure.result())
+            await asyncio.wait([forwarding])
             await _leave(owner)
 
 

@@ -99,6 +99,8 @@ def read(source: Source, job: Job) -> None:
             quantity = _Quantity(number, [*first, "", ""])
         elif tag == "DTM":
             (quantity or place).times[first[0]] = [*first[1:], "", ""]
+    if quantity:
+        _add(quantity, place, job)
     if opened:
         job.report.note("warning: the last message has no UNT segment, so the file may have been cut short")
 
