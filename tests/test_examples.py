@@ -2,7 +2,6 @@ import subprocess
 import sys
 
 from stream.kafka import topics
-from stream.messages.internal import Reading
 from stream.messages.readings import parse_message
 from tests.broker import ROOT
 from tests.kafka import fleet
@@ -41,11 +40,7 @@ def test_the_producer_publishes_a_usable_day_and_creates_no_topic(deployment):
 
 
 def test_the_subscriber_waits_for_the_topic_and_prints_a_workers_alert(deployment, tmp_path):
-    readings = [  # M0 falls silent
-        Reading(f"M{n}", (19_800 + day) * 86_400, 60, [n + day + hour / 7 for hour in range(24)])
-        for day in range(40)
-        for n in range(day > 30, 12)
-    ]
+    readings = fleet.one_falls_silent()
     command = example("subscribe.py", deployment, "outliers")
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:

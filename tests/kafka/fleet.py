@@ -9,7 +9,7 @@ from msgspec import structs
 
 from stream.counters import Counters
 from stream.demo.fleet import make_fleet
-from stream.messages.internal import Tick
+from stream.messages.internal import Reading, Tick
 from stream.messages.readings import encode_reading
 from stream.pipeline import in_process
 from stream.pipeline.time_order import in_time_order
@@ -27,6 +27,15 @@ def readings(homes=8, days=60, feeders=3, seed=1):
 @cache
 def inputs(**size):
     return tuple(in_time_order(readings(**size), Settings(), time.time()))
+
+
+def one_falls_silent():
+    """Twelve meters for 40 days. `quality` alone opens a case on M0."""
+    return [
+        Reading(f"M{n}", (19_800 + day) * 86_400, 60, [n + day + hour / 7 for hour in range(24)])
+        for day in range(40)
+        for n in range(day > 30, 12)
+    ]
 
 
 def by_day(stream):

@@ -10,7 +10,6 @@ from stream.cli.main import main
 from stream.errors import InputError
 from stream.kafka.connection import check_connection
 from stream.kafka.settings import KafkaSettings
-from stream.messages.internal import Reading
 from tests.broker import COMMAND, PASSWORD, ROOT, USER, environment, free_port, wait_for
 from tests.kafka import fleet
 
@@ -34,11 +33,7 @@ def test_every_command_connects_and_keeps_the_password_to_itself(protocol, mecha
     env = {"AMI_SASL_PASSWORD": given.pop("sasl_password", "")}
     deployment.flags += [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]
     worker = deployment.worker("--detectors", "quality", "--log-level", "debug", env=env)
-    readings = [  # M0 falls silent
-        Reading(f"M{n}", (19_800 + day) * 86_400, 60, [n + day + hour / 7 for hour in range(24)])
-        for day in range(40)
-        for n in range(day > 30, 12)
-    ]
+    readings = fleet.one_falls_silent()
     runs = [deployment.run("replay", fleet.write_readings(tmp_path / "a.jsonl", readings), "--wait", env=env)]
     runs.append(deployment.run("alerts", "--from-beginning", "--exit-at-end", "--json", env=env))
     case = json.loads(runs[-1].stdout.splitlines()[0])["case"]

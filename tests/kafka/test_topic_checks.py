@@ -1,6 +1,7 @@
 """Topics that somebody else created, and users who may not do everything."""
 
 import asyncio
+import json
 import re
 
 import pytest
@@ -11,11 +12,17 @@ from msgspec import structs
 
 from stream.errors import InputError
 from stream.kafka import factory, topics
+from stream.kafka.clients.console_feeds import kafka_console
 from stream.kafka.topic_checks import prepare_topics, read_configs
 from tests.broker import LIMITED, PASSWORD, ROOT, wait_for
+from tests.kafka import fleet
 from tests.kafka.worker.faulty_worker import faulty
 
 PAGE = (ROOT / "docs" / "kafka.md").read_text()
+GRANTED = acl.AclBindingFilter(
+    *(acl.ResourceType.ANY, None, acl.ResourcePatternType.ANY),
+    *(f"User:{LIMITED}", None, acl.AclOperation.ANY, acl.AclPermissionType.ANY),
+)
 TICK = b'{"clock": "2024-01-01T00:00:00Z"}'
 
 
@@ -99,6 +106,15 @@ def test_no_client_has_the_broker_create_a_topic(deployment):
     assert topic not in deployment.manage(ask_for_it)
 
 
+def acl_client(deployment):
+    return acl.AdminClient({"bootstrap.servers": deployment.broker.address, "log_level": 0})
+
+
+def revoke(deployment):
+    client = acl_client(deployment)
+    client.delete_acls([GRANTED])[GRANTED].result()
+
+
 def allow(deployment, role, but=()):
     """Give the limited user what the manual lists for `role`. Returns that user's settings."""
     kinds = {"topic": "TOPIC", "group": "GROUP", "transactional id": "TRANSACTIONAL_ID"}
@@ -112,9 +128,10 @@ def allow(deployment, role, but=()):
                     what = acl.AclOperation[re.sub(r"\B([A-Z])", r"_\1", operation).upper()]
                     who = f"User:{LIMITED}", "*"
                     bindings.append(acl.AclBinding(*resource, *who, what, acl.AclPermissionType.ALLOW))
-    client = acl.AdminClient({"bootstrap.servers": deployment.broker.address, "log_level": 0})
+    client = acl_client(deployment)
     for created in client.create_acls(bindings).values():
         created.result()
+    wait_for(lambda: set(bindings) <= set(client.describe_acls(GRANTED).result()), "the broker to have them")
     (password := deployment.folder / "password").write_text(PASSWORD)
     login = {"sasl_mechanism": "PLAIN", "sasl_username": LIMITED, "sasl_password_file": str(password)}
     login["broker"] = f"127.0.0.1:{deployment.broker.ports['SASL_PLAINTEXT']}"
@@ -134,15 +151,34 @@ def test_the_rights_that_the_manual_lists_are_enough_for_a_worker(deployment):
 
 
 def test_the_rights_that_the_manual_lists_are_enough_for_the_commands(deployment, tmp_path):
+    """Each command in turn has its own rights, and none of another's."""
+    readings = fleet.write_readings(tmp_path / "a.jsonl", fleet.one_falls_silent())
     deployment.worker("--detectors", "quality")
     allow(deployment, "`alerts`")
-    deployment.run("alerts", "--subscription", "mine", "--exit-at-end")
-    (readings := tmp_path / "a.csv").write_text(
-        "meter,time,kwh\nM,2024-01-01 00:00,1\nM,2024-01-01 01:00,2\n"
-    )
     assert "allow this user" in deployment.run("replay", readings, "--wait", status=2).stderr
-    allow(deployment, "`replay`")
-    deployment.run("replay", readings, "--wait")
+
+    def run(command, *arguments):
+        revoke(deployment)
+        allow(deployment, f"`{command}`")
+        return deployment.run(command, *arguments).stdout
+
+    run("replay", readings, "--wait")
+    printed = run("alerts", "--subscription", "mine", "--from-beginning", "--exit-at-end", "--json")
+    run("feedback", json.loads(printed.splitlines()[0])["case"], "explained")
+    assert json.loads(run("meter", "M1", "--json"))["last_day"]
+    assert json.loads(run("status", "--json"))["series"] == 12
+    allow(deployment, "`meter`")
+
+    async def follow(settings):
+        async with kafka_console(settings) as console:
+            following = asyncio.create_task(console.follow())
+            while set(console.state.feeds.values()) != {"live"}:
+                assert not following.done() and "offline" not in console.state.feeds.values()
+                await asyncio.sleep(0.05)
+            following.cancel()
+            assert console.state.status.series == 12
+
+    asyncio.run(follow(allow(deployment, "`console`")))
 
 
 def test_it_says_which_topics_it_may_not_check(deployment, caplog):

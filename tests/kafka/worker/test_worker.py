@@ -123,10 +123,11 @@ def test_metrics_feedback_and_a_file_of_corrections(deployment, tmp_path):
     assert [worker.get(route)[0] for route in ("/healthz", "/readyz", "/table/state")] == [200, 200, 404]
 
     assert "has no case 'nonsense'" in deployment.run("feedback", "nonsense", "confirmed", status=2).stderr
-    first, second = sorted(still_open, key=lambda alert: alert.meter == "home-103")[:2]
+    first, second = sorted(still_open, key=lambda a: (a.meter == "home-103", a.severity != "inspect"))[:2]
     deployment.run("feedback", first.case, "confirmed", "--note", "seal broken")
     deployment.run("feedback", second.case, "false-alarm")
-    wait_for(lambda: worker.metric("ami_hit_rate") == 0.5, "the hit rate")
+    wait_for(lambda: worker.metric("ami_inspected_cases") == 2, "the feedback")
+    assert worker.metric("ami_hit_rate") == (hit_rate := 0.5 if second.severity == "inspect" else 1)
     closing = next(alert for alert in deployment.alerts() if alert.case == first.case and alert.outcome)
     assert (closing.status, closing.outcome) == ("resolved", "confirmed") and "seal broken" in closing.summary
     assert worker.metric("ami_open_cases") == len(still_open) - 2
@@ -142,7 +143,7 @@ def test_metrics_feedback_and_a_file_of_corrections(deployment, tmp_path):
     assert worker.stop() == 0
     again = deployment.worker(*settings, data_dir=worker.data_dir)
     deployment.settle()
-    assert (again.metric("ami_messages_total"), again.metric("ami_hit_rate")) == (0, 0.5)
+    assert (again.metric("ami_messages_total"), again.metric("ami_hit_rate")) == (0, hit_rate)
     assert again.metric("ami_open_cases") == open_cases
 
 
