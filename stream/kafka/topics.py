@@ -1,6 +1,7 @@
 """The topics, what each needs of its settings, and creating those that are missing."""
 
 import asyncio
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -22,6 +23,8 @@ QUESTIONS, ANSWERS = "internal.questions", "internal.answers"
 DEFAULT_PARTITIONS, DEFAULT_COPIES = 4, 3
 LARGEST_MESSAGE = 8 << 20  # room for the largest reading together with its original
 TOMBSTONE_SECONDS = 2 * 86_400
+
+_RECORD_START = re.compile(rb"[\x01-\x1f][\x80-\x9f\xdc-\xdf]")
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,15 @@ class TopicLayout:
 def is_internal(name: str) -> bool:
     """Whether only ami-stream itself reads this topic."""
     return name.startswith("internal.")
+
+
+def is_internal_record(value: bytes | None) -> bool:
+    """Whether some release wrote it: it then starts with a format number and a MessagePack map or array.
+
+    >>> [is_internal_record(value) for value in (b"\\x01\\x93...", b'{"meter": "M1"}', b"", None)]
+    [True, False, False, False]
+    """
+    return bool(_RECORD_START.match(value or b""))
 
 
 def needs_of(name: str, copies: int) -> tuple[Need, ...]:

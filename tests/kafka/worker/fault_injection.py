@@ -9,8 +9,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import confluent_kafka
+from msgspec import structs
 
 from stream.kafka import topics
+from stream.local_time import DAY
 from stream.messages.alerts import encode_alert
 from stream.messages.internal import Tick
 from stream.messages.readings import encode_reading, encode_tick
@@ -50,16 +52,19 @@ class Trial:
     """Feeds the fleet day by day, so that faults strike mid-stream."""
 
     def __init__(self, deployment, undisturbed, seed=0, rounds=1):
-        self.deployment, self.undisturbed, self.rounds = deployment, undisturbed, rounds
+        self.deployment, self.rounds = deployment, rounds
         self.random, self.faults = random.Random(seed), 0
-        self._days = iter(undisturbed.days)
-        self._flags = [*fleet.write_settings(deployment.folder, undisturbed.settings)]
-        self._flags += ["--session-seconds", 2, "--commit-seconds", 0.5]
+        self.start_with(undisturbed)
         deployment.send(topics.READINGS, [])
         options = {"enable.idempotence": True, "partitioner": "murmur2_random", "log_level": 0}
         self._producer = confluent_kafka.Producer(
             {"bootstrap.servers": deployment.settings.broker, **options}
         )
+
+    def start_with(self, undisturbed):
+        self.undisturbed, self._days = undisturbed, iter(undisturbed.days)
+        self._flags = [*fleet.write_settings(self.deployment.folder, undisturbed.settings)]
+        self._flags += ["--session-seconds", 2, "--commit-seconds", 0.5]
 
     def worker(self, fault=None, **options):
         if fault:
@@ -139,15 +144,32 @@ def killed_at_each_point(trial):
     trial.worker(data_dir=disk)
 
 
-def killed_at_random(trial):
+def killed_at_random(trial, calm_days=20):
     """Two workers. One is killed, and comes back with its disk or with an empty one."""
     workers = [trial.worker(wait=False), trial.worker()]
-    trial.feed(20)
+    trial.feed(calm_days)
     for turn in range(2 * trial.rounds):
         victim = workers.pop(trial.random.randrange(2)).wait_ready()
         with trial.feeding(trial.share(2)):
             victim.stop(signal.SIGKILL)
         workers.append(trial.worker(data_dir=victim.data_dir if turn % 2 else None))
+
+
+def killed_during_a_history_load(trial):
+    """Yesterday, and then the rest meter by meter. The workers are killed as it comes in and is judged."""
+    calm = trial.undisturbed
+    readings = [item for day in calm.days for item in day if not isinstance(item, Tick)]
+    now = calm.days[-1][-1].time
+    settings = structs.replace(calm.settings, history_rate=200)  # so that judging takes many ticks
+    inputs = [*(reading for reading in readings if reading.start > now - 2 * DAY), Tick(now, live=True)]
+    inputs += fleet.history_load(readings, now, seconds=200)
+    inputs += [Tick(inputs[-1].time + 5 * number, live=True) for number in range(1, 30)]
+    pipeline = Pipeline(settings, calm.partitions)
+    pipeline.publish(inputs)
+    alerts = pipeline.drain().alerts()
+    assert fleet.open_cases(alerts, "inspect") == fleet.open_cases(calm.alerts, "inspect") != set()
+    trial.start_with(Undisturbed(fleet.by_day(inputs), settings, calm.partitions, alerts, pipeline.facts()))
+    killed_at_random(trial, calm_days=8)
 
 
 def restarted_with_an_empty_disk(trial):
@@ -265,6 +287,7 @@ def foreign_keys_and_poison(trial):
 SCENARIOS = (
     killed_at_each_point,
     killed_at_random,
+    killed_during_a_history_load,
     restarted_with_an_empty_disk,
     joining_and_leaving,
     paused_past_its_session,

@@ -1,6 +1,7 @@
 """`ami-stream` with a fault planted: python -m tests.kafka.worker.faulty_worker FAULT worker ...
 
 FAULT is STAGE:POINT:SIGNAL, and the worker sends itself the signal when that stage first gets to that point.
+With `stuck` its group stage takes no input.
 Or it is `error`, a bug in the group stage; `crash`, one inside Faust; or `stall`, a recovery that hangs.
 With `stop-in-rebalance` it gets SIGTERM during its second rebalance, which then never ends.
 With `hasty` its housekeeping comes round at once, and its local copies go stale in five seconds.
@@ -77,6 +78,16 @@ def plant(stage, point, name):
     AIOKafkaProducer.commit_transaction = faulty_commit_transaction
 
 
+def plant_stuck():
+    process = StepRunner.process
+
+    async def process_others(runner, batch):
+        if runner.step.stage != "group":
+            await process(runner, batch)
+
+    StepRunner.process = process_others
+
+
 def plant_error():
     advance = group_stage.GroupStage.advance
 
@@ -128,7 +139,14 @@ def plant_haste():
 if __name__ == "__main__":
     fault = sys.argv[1]
     group_stage.warm_up = group_stage.check  # saves seconds on each of many starts
-    named = {"error": plant_error, "stall": plant_stall, "crash": plant_crash}
-    named |= {"stop-in-rebalance": plant_stop_in_rebalance, "hasty": plant_haste, "refused": plant_refusal}
+    named = {
+        "error": plant_error,
+        "stall": plant_stall,
+        "crash": plant_crash,
+        "stop-in-rebalance": plant_stop_in_rebalance,
+        "hasty": plant_haste,
+        "refused": plant_refusal,
+        "stuck": plant_stuck,
+    }
     named.get(fault, lambda: plant(*fault.split(":")))()
     sys.exit(main(sys.argv[2:]))

@@ -93,7 +93,11 @@ class Step:
         deadline = time.monotonic() + seconds
         while True:
             record = records.popleft()
-            self.take(record)
+            if topics.is_internal(self.topic) and not topics.is_internal_record(record.value):
+                stray = Rejection("wrong-topic", "only workers write to this topic", record.value or b"")
+                self.reject(stray, self.topic, record)
+            else:
+                self.take(record)
             if not records or time.monotonic() > deadline:
                 break
         checksum = crc32(record.value or b"")
