@@ -88,6 +88,28 @@ def build_app(owner: PartitionOwner, data_dir: Path, catch_up: Callable[[], Awai
 class LiveClock:
     """The worker that holds partition 0 sends the time through every readings partition.
 
+    It waits for the first reading, so a new deployment can still be restarted with the replay clock.
+    It also waits for `catch_up`, so that a backlog in a head-end's topic is not taken for silence.
+    """
+
+    def __init__(self, owner: PartitionOwner, catch_up: Callable[[], Awaitable[None]]) -> None:
+        self._owner, self._catch_up, self._started = owner, catch_up, False
+        self._sending: asyncio.Task[None] | None = None
+
+    async def tick(self) -> None:
+        owner = self._owner
+        if owner.phase == "running" and 0 in owner.partitions and (not self._sending or self._sending.done()):
+            self._sending = owner.spawn(self._send())
+
+    async def _send(self) -> None:
+        owner = self._owner
+        topic, numbers = owner.settings.topic(topics.READINGS), range(owner.context.layout.partitions)
+        now = Tick(int(time.time()), time.time_ns(), live=True)
+        await self._catch_up()
+        if not self._started:
+            ends = await owner.probe.end_offsets([TopicPartition(topic, number) for number in numbers])
+            self._started = any(ends.values())
+        if self._started and owner.phase == "running" and (producer := owner.producer):
             message = encode_tick(now)
             sent = asyncio.gather(*[await producer.send(topic, message, partition=n) for n in numbers])
             await asyncio.wait([sent], timeout=60)  # a producer that was stopped may never answer
