@@ -1,5 +1,6 @@
 import json
 import re
+from datetime import UTC, datetime
 
 import msgspec
 import pytest
@@ -7,6 +8,7 @@ from jsonschema import Draft202012Validator
 
 from scripts.maintenance.write_schemas import FOLDER, MESSAGES, schema_text
 from stream.counters import Counters
+from stream.messages.actions import Action
 from stream.messages.alerts import encode_alert
 from stream.messages.feedback import FeedbackMessage
 from stream.messages.internal import MeterEntry, MeterEvent, Rejection, Tick
@@ -48,6 +50,9 @@ def test_what_the_pipeline_reads_and_publishes_validates():
             encode_rejection(Rejection("not-json", "why", original), "ami.readings:0:1", 2000)
             for original in (b"text", b"\xff", b"x" * 5000)
         ],
+        "action": [
+            msgspec.json.encode(Action(id="1", case="c", action="note", by="", time=datetime.now(UTC)))
+        ],
     }
     for name in MESSAGES:
         assert messages[name]
@@ -56,7 +61,7 @@ def test_what_the_pipeline_reads_and_publishes_validates():
 
 def test_the_examples_in_the_manual_validate():
     shown = re.findall(r"```json\n(.*?)```", (FOLDER.parent / "alerts.md").read_text("utf-8"), re.DOTALL)
-    for name, message in zip(("alert", "feedback", "rejected"), shown, strict=True):
+    for name, message in zip(("alert", "feedback", "action", "rejected"), shown, strict=True):
         assert problems(name, message) == []
 
 

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from PIL import Image
 
+from stream.console.in_process import console_on
 from stream.counters import Counters
 from stream.demo.fleet import make_fleet
-from stream.pipeline import in_process
+from stream.pipeline.in_process import Pipeline
 from stream.pipeline.time_order import in_time_order
 from stream.settings import Settings
 from tests.console.browsing import CHROMIUM, Console, launch
@@ -19,14 +20,16 @@ PICTURE = Path(__file__).parents[2] / "docs" / "images" / "case.png"
 
 
 def main(meter: str = "home-103") -> None:
-    fleet, settings = make_fleet(), Settings()
+    fleet, settings = make_fleet(), Settings(price=0.28)
     inputs = [*fleet.registry.values(), *in_time_order(fleet.readings(), settings, time.time())]
-    console = Console(in_process.run(inputs, settings, Counters(), print))
+    pipeline = Pipeline(settings, Counters(), print)
+    console = Console(state=console_on(pipeline, list(pipeline.run(inputs))))
     with launch(next(filter(None, map(shutil.which, CHROMIUM)))) as browser:
         page = browser.new_page(viewport={"width": 1366, "height": 900})
         page.goto(console.url)
         page.locator("#list .name", has_text=meter).first.click()
         page.locator("#case h2", has_text=meter).wait_for()
+        page.locator(".map .day").first.wait_for()
         page.locator("[data-chart=recent] .frame svg").wait_for()
         picture = Image.open(BytesIO(page.screenshot()))
     console.stop()

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from stream.messages.actions import Action
 from stream.messages.alerts import Alert
 from stream.messages.feedback import FeedbackMessage
 from stream.messages.internal import WHOLE_DAY
@@ -22,6 +23,7 @@ MESSAGES = {
     "registry-entry": EntryMessage,
     "alert": Alert,
     "feedback": FeedbackMessage,
+    "action": Action,
     "rejected": RejectedMessage,
 }
 # Rules that the parser applies after decoding, so that the classes do not state them.

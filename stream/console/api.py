@@ -22,12 +22,15 @@ from stream.messages.limits import MAX_NAME_LENGTH
 from stream.messages.views import Answer, Question
 from stream.pipeline.views.group import group_view
 from stream.pipeline.views.meter import meter_view
+from stream.pipeline.views.questions import best_matches, searchable
 
 LONGEST_WAIT = 25.0  # seconds; under the idle limit of common proxies
 PAGE_WAIT, EXPORT_WAIT = 0.5, 25.0  # for addresses: a page is told when they come, and a file is not
 
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_FILES = {path.name: path for path in STATIC.iterdir() if path.suffix in _MEDIA_TYPES}
+_FILES = {
+    path.relative_to(STATIC).as_posix(): path for path in STATIC.rglob("*") if path.suffix in _MEDIA_TYPES
+}
 _STATE = web.AppKey("state", ConsoleState)
 _USER_HEADER = web.AppKey("user header", str)
 _routes = web.RouteTableDef()
@@ -81,7 +84,7 @@ async def _end_waiting(app: web.Application) -> None:
 
 
 @_routes.get("/")
-@_routes.get("/static/{name}")
+@_routes.get("/static/{name:.+}")
 async def _file(request: web.Request) -> web.Response:
     path = _FILES.get(request.match_info.get("name", "index.html"))
     if path is None:
@@ -185,9 +188,9 @@ async def _search(request: web.Request) -> web.Response:
             text="give `q`: part of a meter's id, address or account, or of a group's name"
         )
     found = await _ask(request, Question(about="search", names=words))
-    meters = sorted(found.registry, key=lambda meter: (len(meter), meter))
+    meters = best_matches({meter: searchable(meter, entry) for meter, entry in found.registry.items()}, words)
     listed = [{"meter": meter, "registry": found.registry[meter]} for meter in meters]
-    return _json({"meters": listed, "groups": sorted(set(found.groups))})
+    return _json({"meters": listed, "groups": best_matches({group: group for group in found.groups}, words)})
 
 
 @_routes.post("/api/cases/{case}/feedback")

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import posixpath
 import re
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -28,7 +29,7 @@ from stream.pipeline.views.questions import registered
 CHARTED_CASES = 2000  # the most urgent get charts; more would make the file too big to mail
 PLAIN_CASES = 200  # listed as a plain table too, since a mail program's preview runs no script
 
-_IMPORT = re.compile(r'^import [^;]* from "\./([\w.-]+)";\n', re.MULTILINE)
+_IMPORT = re.compile(r'^import [^;]* from "([\w./-]+)";\n', re.MULTILINE)
 
 
 def write_report(
@@ -45,7 +46,7 @@ def write_report(
     for meter in {meter for case in cases for meter in case.meters}:
         if entry := (registry or {}).get(meter):
             case_index.registry[meter] = registered(entry)
-    style = "".join(_read(name) for name in ("page.css", "charts.css"))
+    style = "".join(map(_read, re.findall(r'"static/(\S+\.css)"', _read("index.html"))))
     script = _join_modules("report.js", set())
     policy = f"{POLICY}; script-src '{_digest(script)}'; style-src '{_digest(style)}'"
     head = f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n<style>{style}</style>'
@@ -77,9 +78,8 @@ def _join_modules(name: str, joined: set[str]) -> str:
         return ""
     joined.add(name)
     source = _read(name)
-    return "".join(_join_modules(needed, joined) for needed in _IMPORT.findall(source)) + _IMPORT.sub(
-        "", source
-    )
+    needed = [posixpath.normpath(f"{name}/../{path}") for path in _IMPORT.findall(source)]
+    return "".join(_join_modules(other, joined) for other in needed) + _IMPORT.sub("", source)
 
 
 def _data(case_index: CaseIndex, cases: Sequence[Case], final: Sequence[FinalView]) -> str:

@@ -12,6 +12,8 @@ Status = Literal["open", "updated", "resolved", "withdrawn"]
 Severity = Literal["watch", "inspect"]
 Series = list[float | None]
 
+LEAST_SHARE = 0.02  # of a feeder's gap: a meter that explains less is nothing to send a crew to
+
 
 class AlertFinding(Struct, kw_only=True, omit_defaults=True):
     """One detector's latest finding in a case."""
@@ -103,13 +105,14 @@ class Alert(Struct, kw_only=True):
 def suspects_of(findings: list[AlertFinding]) -> list[tuple[str, float]]:
     """The meters that best explain a feeder's gap, each with its share of it."""
     named = (finding.details.get("suspects") for finding in findings)
-    return [
+    ranked = [
         (str(suspect["meter"]), share if isinstance(share := suspect.get("share"), int | float) else 0.0)
         for suspects in named
         if isinstance(suspects, list)
         for suspect in suspects
         if isinstance(suspect, dict) and "meter" in suspect
     ]
+    return ranked[:1] + [(meter, share) for meter, share in ranked[1:] if share >= LEAST_SHARE]
 
 
 encode_alert = msgspec.json.Encoder().encode

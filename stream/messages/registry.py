@@ -151,16 +151,16 @@ def _price(text: str, separator: str) -> float | None:
     with suppress(Unusable):
         if 0 <= (price := _typed("price", text, separator)) <= MAX_PRICE:
             return price
-    _warn_of_prices()
+    _warn_once(
+        "a `price` is not a plain number from 0 up, such as 0.28, so the `price` setting applies to that "
+        "meter; its page shows what was given"
+    )
     return None
 
 
 @cache
-def _warn_of_prices() -> None:
-    log.warning(
-        "meter registry: a `price` is not a plain number from 0 up, such as 0.28, so the `price` setting "
-        "applies to that meter; its page shows what was given"
-    )
+def _warn_once(text: str) -> None:
+    log.warning("meter registry: %s", text)
 
 
 def _text(data: bytes) -> str:
@@ -187,7 +187,7 @@ def _records(text: str) -> Iterator[tuple[int, str, dict[str, str], dict[str, st
     if len(columns) == 1 and not understood:
         raise InputError("no column to use: name one " + ", ".join([*_SYNONYMS, *_DETAIL_SYNONYMS][1:]))
     if further := [name[:40] for place, name in enumerate(others) if place not in understood]:
-        log.warning("meter registry: the columns %r are shown with a meter, and decide nothing", further)
+        _warn_once(f"the columns {further!r} are shown with a meter, and decide nothing")
     rows = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     for row in rows:
         number = header_line + rows.line_num

@@ -12,6 +12,7 @@ from playwright.sync_api import sync_playwright
 from stream.console.server import listening
 from stream.console.settings import ConsoleSettings
 from stream.console.state import ConsoleState
+from stream.messages.views import Answer
 from tests.broker import COMMAND, environment, wait_for
 
 CHROMIUM = ("chromium", "chromium-browser", "google-chrome")
@@ -53,20 +54,26 @@ def console_command(deployment):
 class Console:
     """The real server on a thread of its own, with the test in the place of Kafka."""
 
-    def __init__(self, alerts=(), token=None, port=0):
-        self.sent, self.refusal = [], None
-        self.state = ConsoleState(self._send, feed="live")
+    def __init__(self, alerts=(), token=None, port=0, state=None, answer=None, **settings):
+        """`answer` is what the workers say to any question."""
+        self.sent, self.refusal, self.answer = [], None, answer or Answer()
+        self.state = state or ConsoleState(self._send, feed="live", ask=self._ask)
         self.state.add(alerts)
         self._loop, self._stack = asyncio.new_event_loop(), AsyncExitStack()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
-        settings = ConsoleSettings(port=port, token=token)
+        settings = ConsoleSettings(port=port, token=token, **settings)
         self.url = self._wait(self._stack.enter_async_context(listening(self.state, settings)))
 
     async def _send(self, feedback):
         if self.refusal:
             raise self.refusal
         self.sent.append(feedback)
+
+    async def _ask(self, question):
+        if self.refusal:
+            raise self.refusal
+        return self.answer
 
     def _wait(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(30)

@@ -3,10 +3,19 @@
 import math
 from datetime import date, timedelta
 
+import numpy as np
 from msgspec import structs
 
+from stream.counters import Counters
 from stream.demo.fleet import make_fleet
+from stream.local_time import day_end
 from stream.messages.alerts import Alert, AlertFinding, Evidence, Verdict
+from stream.messages.internal import MeterDay
+from stream.messages.views import Question
+from stream.pipeline.group_stage.stage import GroupStage
+from stream.pipeline.storage.store import MemoryStore
+from stream.pipeline.views.questions import answer
+from stream.settings import Settings
 
 DAY = date(2024, 3, 30)
 MARKUP = "<script>window.ran=1</script><img src=x onerror=window.ran=1>"
@@ -68,6 +77,28 @@ def alert(case="c1", revision=1, **changes):
 
 def closing(case="c1", revision=2, **changes):
     return alert(case, revision, **{"status": "resolved", "findings": [], "evidence": None} | changes)
+
+
+def stage(days=30):
+    """A group stage that has judged feeder-1 up to `DAY`. M-c1 reads zero from 18:00 in the last week."""
+    settings = Settings(detectors=("quality",), on_total=(), second_opinion=())
+    judged, last = GroupStage(settings, MemoryStore(), Counters()), DAY.toordinal()
+    for day in range(last - days + 1, last + 1):
+        curves = {
+            meter: np.array(wave(48, size), np.float32) for size, meter in enumerate(("M-c1", "M2", "M3"), 1)
+        }
+        curves["M-c1"][36:] *= day <= last - 7
+        curves["head"] = 1.05 * sum(curves.values())
+        delivered = [
+            MeterDay(m, "import", "feeder-1", day, c.tobytes(), balance=m == "head")
+            for m, c in curves.items()
+        ]
+        judged.advance(delivered, day_end(day, "UTC"))
+    return judged
+
+
+def about(kind, name):
+    return answer(Question(about=kind, names=[name]), {}, [stage()])
 
 
 def small_fleet(renamed=None):

@@ -8,12 +8,16 @@ import pytest
 from stream.console.settings import ConsoleSettings
 from stream.errors import InputError
 from stream.messages.internal import Feedback
-from tests.console.samples import alert, closing
+from stream.messages.views import Answer
+from tests.console.samples import about, alert, closing
 
 TOKEN = "a-token-for-this-test"
 JSON = {"Content-Type": "application/json"}
 FEEDBACK, CONFIRMED = "/api/cases/c1/feedback", b'{"outcome": "confirmed"}'
 DATA = ["/api/summary", "/api/cases", "/api/cases.csv", "/api/cases/c1", "/%61pi/cases"]
+DATA += ["/api/visits", "/api/visits.csv", "/api/results", "/api/search?q=M"]
+FROM_WORKERS = ["/api/meters/M-c1", "/api/groups/feeder-1", "/api/status"]
+ACTIONS = "/api/actions"
 
 
 def ask(console, path, body=None, headers=None):
@@ -47,6 +51,20 @@ def test_the_list_is_ranked_paged_and_carries_no_evidence(serve):
         ("/api/cases?offset=x", None, 400, "offset"),
         ("/api/cases?severity=high", None, 400, "severity"),
         ("/api/cases?knd=flat", None, 400, "knd"),
+        ("/api/cases?sort=size", None, 400, "worth"),
+        ("/api/meters/other", None, 404, "no such meter"),
+        ("/api/groups/other", None, 404, "no such group"),
+        ("/api/search", None, 400, "`q`"),
+        (ACTIONS, b'{"cases": ["c1"], "action": "note", "note": "n"}', 400, "`by`"),
+        (ACTIONS, b'{"cases": ["c1"], "action": "close", "by": "A"}', 400, "`outcome`"),
+        (ACTIONS, b'{"cases": ["c1"], "action": "assign", "outcome": "confirmed", "by": "A"}', 400, "close"),
+        (ACTIONS, b'{"cases": ["c1"], "action": "plan", "date": "Monday", "by": "A"}', 400, "date"),
+        (
+            ACTIONS,
+            b'{"cases": ["c1", "x"], "action": "close", "outcome": "confirmed", "by": "A"}',
+            404,
+            ": x",
+        ),
         ("/api/cases/other", None, 404, "no such case"),
         ("/static/..%2Fapi.py", None, 404, "Not Found"),
         (FEEDBACK, None, 405, "Not Allowed"),
@@ -77,6 +95,37 @@ def test_feedback_is_pending_until_an_alert_closes_the_case(serve):
     assert get(console, "/api/cases/c1")["pending"] == "confirmed"
 
 
+def test_the_proxys_name_is_recorded_and_cannot_be_overridden(serve):
+    console = serve([alert(), alert("c2")], user_header="X-User")
+    body = b'{"cases": ["c1", "c2"], "action": "assign", "assignee": " Crew 1 ", "by": "someone else"}'
+    assert ask(console, ACTIONS, body, JSON).status == 403
+    assert ask(console, ACTIONS, body, JSON | {"X-User": "Zoë".encode()}).status == 202
+    assert get(console, "/api/cases?assignee=Crew+1")["total"] == 2
+    [step] = get(console, "/api/cases/c2")["actions"]
+    assert (step["by"], step["action"], console.sent) == ("Zoë", "assign", [])
+
+
+def test_any_id_names_a_meter_and_absent_workers_are_not_taken_for_an_absent_meter(serve):
+    meter = "a/b {c}?"
+    console = serve([alert(meter=meter)], answer=about("meter", "M2"))
+    shown = get(console, "/api/meters/a%2Fb%20%7Bc%7D%3F")
+    assert (shown["meter"], shown["last_day"], shown["cases"][0]["case"]) == (meter, "2024-03-30", "c1")
+    console.refusal = InputError("no worker is running")
+    assert ask(console, "/api/meters/M2").status == 503
+
+
+def test_a_visit_list_is_never_given_without_its_addresses(serve, monkeypatch):
+    monkeypatch.setattr("stream.console.addresses.RETRY_SECONDS", 0)
+    console = serve([alert()], answer=Answer(registry={"M-c1": {"address": "7 Mill Lane", "price": 0.5}}))
+    console.refusal = InputError("no worker is running")
+    assert "no worker" in get(console, "/api/visits.csv")["error"]
+    assert get(console, "/api/cases")["total"] == 1
+    console.refusal = None
+    assert b"7 Mill Lane" in ask(console, "/api/visits.csv").body
+    [case] = get(console, "/api/cases?q=mill")["cases"]
+    assert (case["value"], case["value_per_day"], case["as_of"]) == (20.4, 2.91, "2024-03-30")
+
+
 def test_feedback_that_cannot_be_sent_is_not_shown_as_sent(serve):
     console = serve([alert()])
     console.refusal = InputError("no broker")
@@ -104,7 +153,7 @@ def test_a_waiting_summary_answers_with_the_next_change_and_not_with_a_redeliver
 def test_no_data_without_the_token(serve, given):
     console = serve([alert()], token=TOKEN)
     headers = JSON | ({"Authorization": given} if given else {})
-    assert {ask(console, path, None, headers).status for path in DATA} == {401}
+    assert {ask(console, path, None, headers).status for path in DATA + FROM_WORKERS} == {401}
     assert ask(console, FEEDBACK, CONFIRMED, headers).status == 401
 
 

@@ -1,5 +1,6 @@
 import json
 import tracemalloc
+from datetime import UTC, datetime, timedelta
 
 import msgspec
 import pytest
@@ -7,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream.console.case_index import CaseIndex, Filter
+from stream.messages.actions import Action
 from stream.messages.alerts import decode_alert, encode_alert
-from tests.console.samples import alert, closing, evidence
+from tests.console.samples import DAY, alert, closing, evidence
 
 STORY = [alert(severity="watch"), alert(revision=2, evidence=evidence(days=40)), closing(revision=3)]
 
@@ -55,6 +57,82 @@ def test_ranking_and_filters(wanted, cases):
         alert("b", priority=2, kind="flat"),
     ]
     assert listed(CaseIndex(alerts), **wanted) == list(cases)
+
+
+@given(st.permutations(range(4)))
+def test_current_figures_count_in_any_order_and_never_reopen_a_case(order):
+    later = {"day": DAY + timedelta(5), "observed": 9.0, "summary": "Now.", "evidence": evidence(days=9)}
+    case_index = CaseIndex()
+    messages = [
+        (case_index.add, alert()),
+        (case_index.add_current, alert(**later)),
+        (case_index.add_current, alert("d", **later)),
+        (case_index.add, closing("d")),
+    ]
+    for add, message in (messages[place] for place in order):
+        add(message)
+    shown = detail(case_index)
+    assert (shown["as_of"], shown["loss"], shown["summary"]) == ("2024-04-04", 62, "Now.")
+    assert (len(shown["evidence"]["observed"]), len(shown["history"])) == (9, 1)
+    assert listed(case_index) == ["c1"]
+
+
+@pytest.mark.parametrize(
+    ("wanted", "cases"),
+    [
+        ({"sort": "-worth"}, "bacde"),
+        ({"sort": "-value"}, "cabde"),
+        ({"sort": "value"}, "dbace"),
+        ({"sort": "-worth", "losses": True}, "bac"),
+        ({"work": "visit"}, "ab"),
+        ({"cases": "e,a"}, "ae"),
+    ],
+)
+def test_money(wanted, cases):
+    alerts = [
+        alert("a", probability=0.1, price=1.0),
+        alert("b", probability=0.5, price=0.5),
+        alert("c", probability=0.002, price=9.0, severity="watch"),
+        alert("d", probability=0.002, price=1.0, severity="watch", kind="high-consumption", observed=999),
+        alert("e", probability=0.0, price=1.0, severity="watch", kind="group-event"),
+    ]
+    assert listed(CaseIndex(alerts), **wanted) == list(cases)
+
+
+def test_the_latest_step_counts_whenever_it_arrives_and_can_be_erased():
+    def assign(to, hour):
+        return Action(
+            id=to,
+            case="c1",
+            action="assign",
+            by="A",
+            time=datetime(2024, 4, 1, hour, tzinfo=UTC),
+            assignee=to,
+        )
+
+    case_index = CaseIndex()
+    assert [case_index.add_action(a) for a in (assign("y", 2), assign("x", 1), assign("y", 2))] == [1, 1, 0]
+    case_index.add(alert())
+    assert (detail(case_index)["assignee"], case_index.summary()["assignees"]) == ("y", ["y"])
+    case_index.erase_action("c1/y")
+    assert listed(case_index, assignee="x") == ["c1"]
+
+
+def test_results_count_each_inspect_case_once_and_outlast_the_case():
+    april = {"day": DAY + timedelta(4), "value": 10.0}
+    alerts = [
+        *(alert(case) for case in "abc"),
+        closing("a", outcome="false-alarm", value=5.0),
+        closing("a", 3, outcome="confirmed", **april),
+        closing("b", outcome="confirmed", kind="flat", **april),
+        closing("c", outcome="explained", **april),
+        closing("w", outcome="false-alarm", severity="watch"),
+    ]
+    results = CaseIndex(alerts * 2, keep_closed=1).results()
+    assert (results["hit_rate"], results["confirmed_value"], results["watch_cases_closed"]) == (2 / 3, 15, 1)
+    by_month = [(line["month"], line["hit_rate"], line["days_to_close"]) for line in results["by_month"]]
+    assert by_month == [("2024-03", 1, 0), ("2024-04", 0.5, 4)]
+    assert [line["visits"] for line in results["by_kind"]] == [1, 2]
 
 
 def test_an_update_moves_a_case_in_the_ranking():

@@ -90,7 +90,7 @@ def test_markup_stays_text(page, show):
     texts = dict.fromkeys(("meter", "group", "channel", "kind", "unit", "summary"), f"<!--{MARKUP}")
     show(alert(MARKUP, **texts, findings=[finding(detector=MARKUP, summary=MARKUP, details=details)]))
     expect(title(page)).to_have_text(f"<!--{MARKUP}")
-    expect(page.locator("#suspects th")).to_have_text(MARKUP)
+    expect(page.locator("#suspects td a")).to_have_text(MARKUP)
     assert page.locator("img, #app script").count() == 0
     assert page.evaluate("window.ran") is None
 
@@ -160,8 +160,9 @@ def test_new_alerts_disturb_neither_the_selected_case_nor_a_half_written_note(pa
     console.publish(alert("a"), alert("b"))
     button(page, "False alarm").click()
     assert page.locator("#case").evaluate("pane => pane.scrollTop") == 0, "the charts stay in sight"
-    page.keyboard.type("seals ")
-    console.publish(alert("urgent", priority=9), alert("a", 2, summary="Worse now."))
+    page.get_by_label("Your name").fill("Analyst")
+    page.get_by_label("Note").press_sequentially("seals ")
+    console.publish(alert("urgent", observed=1), alert("a", 2, summary="Worse now."))
     expect(page.locator("#summary")).to_have_text("Worse now.")
     expect(names(page)).to_have_text(["M-urgent", "M-a", "M-b"])
     page.keyboard.type("ok")
@@ -227,7 +228,7 @@ def test_a_large_report_lists_every_case_and_says_which_have_no_charts(page, tmp
     report.write_report([alert("a"), alert("b")], tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri() + "#case=b")
     expect(page.locator("#case")).to_contain_text("small enough to mail")
-    expect(page.locator("#outcome")).to_have_count(0)
+    expect(page.locator("#outcome")).to_be_hidden()
 
 
 def test_a_report_is_a_plain_table_where_scripts_do_not_run(browser, tmp_path):

@@ -74,7 +74,7 @@ def prometheus(worker, folder):
 def test_every_dashboard_query_and_every_rule_gets_data_from_a_real_worker(deployment, tmp_path):
     tool("prometheus")
     (tmp_path / "readings.jsonl").write_bytes(b"\n".join(map(encode_reading, small_fleet())))
-    with prometheus(deployment.worker(), tmp_path) as api:
+    with prometheus(deployment.worker("--false-alarm-budget", 2, "--price", 0.3), tmp_path) as api:
 
         def values(query):
             result = api("query", query=re.sub(r"\$__(rate_interval|interval|range)", "10m", query))["result"]
@@ -83,7 +83,8 @@ def test_every_dashboard_query_and_every_rule_gets_data_from_a_real_worker(deplo
         wait_for(lambda: values("ami_ready == 1"), "the first scrape")
         deployment.send("readings", [(b"M", b"not json")])
         deployment.run("replay", tmp_path / "readings.jsonl", "--wait")
-        deployment.run("feedback", deployment.alerts()[0].case, "confirmed")
+        visited = next(alert for alert in deployment.alerts() if alert.severity == "inspect")
+        deployment.run("feedback", visited.case, "confirmed")
         wait_for(lambda: values("min_over_time(ami_hit_rate[5s]) == 1"), "the feedback to be scraped")
 
         panels = {panel["title"]: panel for dashboard in DASHBOARDS for panel in dashboard["panels"]}

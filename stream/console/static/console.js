@@ -1,11 +1,11 @@
 // The console's entry: cases come from the JSON API, and a waiting request tells when they change.
 
-import { showTrouble, start, update } from "./app.js";
+import { start, update } from "./app.js";
 import { byId, fill } from "./dom.js";
-import { counted } from "./words.js";
+import { showTrouble } from "./parts.js";
+import { counted, longDay } from "./words.js";
 
 const FEEDS = {
-  live: ["Live", null],
   loading: ["Loading", "Earlier alerts are still being read, so the list is not complete yet."],
   offline: ["No broker", "The console cannot reach Kafka. The cases may be out of date."],
   lost: ["Disconnected", "The console does not answer. The cases may be out of date; trying again."],
@@ -42,10 +42,14 @@ function askForToken() {
   });
 }
 
-function showFeed(feed, unreadable) {
-  const [name, trouble] = FEEDS[feed];
-  if (byId("feed").className !== feed) fill(byId("feed"), name).className = feed;
-  showTrouble(trouble ?? (unreadable ? `Skipped ${counted(unreadable, "message")} on the outlier topic that could not be read as an alert.` : null));
+/** Green only while Kafka answers, a worker runs and the judged days are recent. */
+function showFeed({ feed, unreadable, last_day: lastDay, workers, problems = [] }) {
+  const facts = [lastDay ? `Judged up to ${longDay(lastDay)}` : "Nothing judged", workers != null && counted(workers, "worker")];
+  const [name, trouble] = FEEDS[feed] ?? [facts.filter(Boolean).join(" · "), problems.join(" ")];
+  const skipped = unreadable > 0 && `Skipped ${counted(unreadable, "message")} on the outlier topic that could not be read as an alert.`;
+  if (byId("feed").textContent !== name) fill(byId("feed"), name);
+  byId("feed").className = feed !== "live" ? feed : workers === 0 ? "stopped" : problems.length ? "behind" : "live";
+  showTrouble([trouble, skipped].filter(Boolean).join(" "));
 }
 
 async function keepUpToDate() {
@@ -56,7 +60,7 @@ async function keepUpToDate() {
     try {
       const summary = await getJson("summary", { after: version });
       version = summary.version;
-      showFeed(summary.feed, summary.unreadable);
+      showFeed(summary);
       await update(summary);
       await pause(500); // a storm of alerts redraws the page twice a second at most
     } catch (error) {
@@ -64,7 +68,7 @@ async function keepUpToDate() {
       if (error.status === 401) {
         await askForToken();
       } else {
-        showFeed("lost");
+        showFeed({ feed: "lost" });
         await pause(2000);
       }
     }
@@ -74,11 +78,13 @@ async function keepUpToDate() {
 start({
   list: (filters, offset, limit) => getJson("cases", { ...filters, offset, limit }),
   detail: (id) => getJson(casePath(id)).catch((error) => (error.status === 404 ? null : Promise.reject(error))),
-  csv: async (filters) => (await request(`cases.csv?${new URLSearchParams(filters)}`)).blob(),
-  feedback: (id, outcome, note) => request(`${casePath(id)}/feedback`, {
-    method: "POST",
-    headers: { "Content-Type": "application/json" },
-    body: JSON.stringify({ outcome, note }),
-  }),
+  csv: async (sheet, filters) => (await request(`${sheet}.csv?${new URLSearchParams(filters)}`)).blob(),
+  visits: (filters, limit) => getJson("visits", { ...filters, limit }),
+  meter: (id) => getJson(`meters/${encodeURIComponent(id)}`),
+  group: (id) => getJson(`groups/${encodeURIComponent(id)}`),
+  search: (q) => getJson("search", { q }),
+  status: () => getJson("status"),
+  results: () => getJson("results"),
+  act: (step) => request("actions", { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(step) }),
 });
 keepUpToDate();

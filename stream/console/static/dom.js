@@ -7,13 +7,13 @@ export const html = (tag, attributes, ...children) => furnish(document.createEle
 export const svg = (tag, attributes, ...children) =>
   furnish(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-/** Replaces the children. Arrays are flattened; null, undefined and false are left out. */
+/** Replaces the children. Arrays are flattened; null, undefined, false and empty text are left out. */
 export function fill(element, ...children) {
   element.replaceChildren(...children.flat(Infinity).filter(isGiven));
   return element;
 }
 
-const isGiven = (value) => value != null && value !== false;
+const isGiven = (value) => value != null && value !== false && value !== "";
 
 function furnish(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {

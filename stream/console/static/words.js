@@ -10,6 +10,8 @@ export const OUTCOMES = new Map([
   ["explained", "The change is real and legitimate, such as a move or a new heat pump."],
 ]);
 
+export const STATES = new Map([["case", "Open case"], ["normal", "Normal"], ["learning", "Learning"], ["not-judged", "Not judged"]]);
+
 export const isOpen = (row) => row.status === "open" || row.status === "updated";
 export const isEnergy = (unit) => /h$/i.test(unit);
 export const nameOf = (row) => row.meter ?? row.group;
@@ -20,10 +22,18 @@ export function phrase(term) {
   return spaced.charAt(0).toUpperCase() + spaced.slice(1);
 }
 
+export const eventName = ({ event, replaces }) => phrase(event) + (replaces ? `, in place of ${replaces}` : "");
+
+/** In the currency of the price, which is not known here. Null where there is no price. */
+export const money = (value) => value?.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
+
+export const percentOf = (share) => (share > 0 && share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`);
+export const chance = (probability) => (probability ? (probability >= 0.995 ? ">99%" : percentOf(probability)) : null);
+
 /** About three significant digits, and whole numbers in full. */
 export function number(value) {
   if (value == null) return "–";
-  const digits = Math.abs(value) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 };
+  const digits = Math.abs(value) >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 };
   return value.toLocaleString("en", digits).replace("-", "−");
 }
 
@@ -40,6 +50,7 @@ export const addDays = (day, days) => new Date(Date.parse(day) + days * DAY_MS).
 export const daysBetween = (first, last) => (Date.parse(last) - Date.parse(first)) / DAY_MS;
 export const shortDay = (day) => `${Number(day.slice(8))} ${MONTHS[Number(day.slice(5, 7)) - 1]}`;
 export const longDay = (day) => `${shortDay(day)} ${day.slice(0, 4)}`;
+export const monthName = (month) => longDay(`${month}-01`).slice(2);
 export const weekDay = (day) => `${WEEKDAYS[new Date(day).getUTCDay()]} ${shortDay(day)}`;
 
 export function clockTime(minutes) {

@@ -31,7 +31,11 @@ def cohort_view(cohort: Cohort) -> CohortView:
     counts = Counter(dict.fromkeys(STATES, 0))
     for (state, _), count in states.count(window.active).items():
         counts[state] += count
-    cases = (cohort.alert_builder.current(c, charts=False) for c in cohort.cases if c.row == WHOLE_GROUP)
+    cases = (
+        cohort.alert_builder.current(c, charts=False)
+        for c in cohort.cases
+        if c.row == WHOLE_GROUP and c.revision
+    )
     return CohortView(
         channel=window.channel,
         unit=window.unit,

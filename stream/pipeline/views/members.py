@@ -36,7 +36,10 @@ def most_similar(window: Window, row: int, before: int, count: int) -> Rows:
     days = np.isfinite(window.level[row]) & window.teaches(row) & (window.ordinals() < before)
     if window.is_balance[row] or not days.any():
         return others[:0]
-    gaps = np.abs(window.level[others][:, days] - window.level[row, days])
+    theirs, own = window.level[others][:, days], window.level[row, days]
+    gaps = np.abs(theirs - own) / (
+        np.abs(theirs) + np.abs(own) + 1e-6
+    )  # so that half is as far off as double
     comparable = 2 * np.isfinite(gaps).sum(axis=1) >= days.sum()
     distances = np.nanmean(gaps[comparable], axis=1)
     return others[comparable][np.argsort(distances, kind="stable")[:count]]

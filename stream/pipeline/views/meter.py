@@ -22,11 +22,16 @@ def channel_view(cohort: Cohort, row: int) -> ChannelView:
     window, builder, order = cohort.window, cohort.alert_builder, cohort.window.order()
     observed = window.level[row, order]
     shown = slice(-days_shown(observed), None)
-    cases = sorted((builder.current(c, charts=False) for c in cohort.cases if c.row == row), key=rank)
+    cases = sorted(
+        (builder.current(c, charts=False) for c in cohort.cases if c.row == row and c.revision), key=rank
+    )
     case = cohort.cases.open.get((row, BEHAVIOUR)) or cohort.cases.open.get((row, QUALITY))
     since = case.since if case else window.today - RECENT_DAYS + 1
     explained, scores = _explain(cohort, row, case.lead if case else "", shown)
     states, peers, nothing = member_states(cohort), most_similar(window, row, since, PEERS), np.empty(0)
+    expected = expected_by_day(window, row, since, explained)
+    if states[row][0] == "learning":
+        expected = np.full_like(expected, np.nan)
     return ChannelView(
         channel=window.channel,
         unit=window.unit,
@@ -37,7 +42,7 @@ def channel_view(cohort: Cohort, row: int) -> ChannelView:
         first_day=date.fromordinal(window.today + shown.start + 1),
         last_day=date.fromordinal(window.today),
         observed=listed(observed[shown]),
-        expected=listed(expected_by_day(window, row, since, explained)[shown]),
+        expected=listed(expected[shown]),
         readings=[listed(day) for day in window.history(row)[shown]],
         depth=listed(explained.get("depth", nothing)[shown]),
         baseline=listed(explained.get("baseline", nothing)[shown]),

@@ -1,6 +1,7 @@
 """Answers a question from the stages of some partitions, and puts several such answers together."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterable, Mapping
 from itertools import islice
 
 from stream.messages.internal import MeterEntry
@@ -13,6 +14,7 @@ from stream.pipeline.views.meter import channel_view
 
 MOST_FOUND = 25  # meters, and groups, that a search gives for each partition
 MOST_COHORTS = 16  # of one group on one partition: more would not fit a message
+_SETTINGS = ("group", "timezone", "multiplier", "balance", "left", "price")  # an entry's other fields
 
 
 def answer(
@@ -32,12 +34,12 @@ def answer(
             channel_view(c, c.membership.rows[first]) for c in cohorts if first in c.membership.rows
         ]
     elif question.about == "search":
-        words = [word.casefold() for word in names]
-        found.groups = sorted({c.key.group for c in cohorts if _holds(c.key.group, words)})[:MOST_FOUND]
+        words = names
+        found.groups = best_matches({c.key.group: c.key.group for c in cohorts}, words)[:MOST_FOUND]
         names = [
             meter
             for number, stage in meters.items()
-            for meter in islice(_search(stage, words, number, partitions), MOST_FOUND)
+            for meter in _search(stage, words, number, partitions)[:MOST_FOUND]
         ]
     for meter in names:
         if stage := meters.get(meter_partition(meter, partitions)):
@@ -65,22 +67,35 @@ def merge(answers: Iterable[Answer]) -> Answer:
 def registered(entry: MeterEntry) -> Registered:
     """The entry's fields that are set."""
     unset = MeterEntry("")
-    names = ("group", "timezone", "multiplier", "balance", "left", "price")
-    given = {name: getattr(entry, name) for name in names if getattr(entry, name) != getattr(unset, name)}
+    given = {name: getattr(entry, name) for name in _SETTINGS if getattr(entry, name) != getattr(unset, name)}
     return {**(entry.details or {}), **given}
 
 
-def _search(stage: MeterStage, words: list[str], number: int, partitions: int) -> Iterator[str]:
-    """The meters whose id, address, account and further fields hold every word between them."""
-    found = []
-    for meter in stage.known_meters():
-        if meter_partition(meter, partitions) == number:
-            entry = stage.describe(meter)[0]
-            if _holds(" ".join([meter, *(entry.details or {}).values()]) if entry else meter, words):
-                found.append(meter)
-    return iter(sorted(found, key=lambda meter: (len(meter), meter)))  # an exact id comes first
+def best_matches(texts: Mapping[str, str], words: list[str]) -> list[str]:
+    """The ids whose text holds every word. If some hold the whole phrase, only those.
+
+    >>> best_matches({"M1": "17 Mill Lane", "M2": "7 Mill Lane", "M3": "7 High St"}, ["7", "mill"])
+    ['M2']
+    """
+    words = [word.casefold() for word in words]
+    found = {
+        name: text
+        for name, given in texts.items()
+        if all(map((text := given.casefold()).__contains__, words))
+    }
+    phrase = re.compile(r"(?<!\w)" + r"\W+".join(map(re.escape, words)) + r"(?!\w)")
+    best = [name for name, text in found.items() if phrase.search(text)] or found
+    return sorted(best, key=lambda name: (len(name), name))
 
 
-def _holds(text: str, words: list[str]) -> bool:
-    text = text.casefold()
-    return all(word in text for word in words)
+def searchable(meter: str, registered: Mapping[str, object]) -> str:
+    """A meter's id, address, account and further fields."""
+    return " ".join([meter, *(str(value) for name, value in registered.items() if name not in _SETTINGS)])
+
+
+def _search(stage: MeterStage, words: list[str], number: int, partitions: int) -> list[str]:
+    own = (meter for meter in stage.known_meters() if meter_partition(meter, partitions) == number)
+    entries = ((meter, stage.describe(meter)[0]) for meter in own)
+    return best_matches(
+        {meter: searchable(meter, (entry and entry.details) or {}) for meter, entry in entries}, words
+    )

@@ -36,7 +36,9 @@ class MemberStates:
 def member_states(cohort: Cohort) -> MemberStates:
     window = cohort.window
     with_case = np.zeros(len(window.meters), np.bool_)
-    with_case[[case.row for case in cohort.cases.open.values() if case.row != WHOLE_GROUP]] = True
+    with_case[
+        [case.row for case in cohort.cases.open.values() if case.row != WHOLE_GROUP and case.revision]
+    ] = True
     silent = np.count_nonzero(window.minutes[:, window.order()[-FRESH_DAYS:]], axis=1) == 0
     young = ~has_verdicts(window) & (np.count_nonzero(window.known, axis=1) < _DAYS_TO_LEARN)
     unjudged = _unjudged(cohort)

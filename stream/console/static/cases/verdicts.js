@@ -1,8 +1,8 @@
 // What each detector said, with the details that it gave.
 
-import { evidenceDay } from "./charts.js";
-import { html } from "./dom.js";
-import { longDay, number, phrase } from "./words.js";
+import { evidenceDay } from "../charts/evidence.js";
+import { html } from "../dom.js";
+import { longDay, number, phrase } from "../words.js";
 
 const VERDICTS = new Map([["outlier", "Outlier"], ["earlier", "Outlier earlier"], ["normal", "Normal"], ["abstained", "Cannot judge"]]);
 const QUESTIONS = new Map([
@@ -18,30 +18,32 @@ const QUESTIONS = new Map([
   ["saec", "Which hours are too high or too low for the weekday?"],
 ]);
 
-export function verdictTable({ findings, evidence }) {
-  const said = new Map((evidence?.verdicts ?? []).map((verdict) => [verdict.detector, verdict]));
-  const found = findings.map((finding) => {
-    const verdict = said.get(finding.detector)?.verdict ?? "outlier";
-    const quietNow = verdict !== "outlier" && finding.day <= evidenceDay({ evidence }); // a closing alert's findings can be newer
-    return { detector: finding.detector, verdict: quietNow ? "earlier" : "outlier", finding };
-  });
+export function verdictTable({ findings, evidence, alert_verdicts: atLastAlert = [], scores = [] }) {
+  // Second opinions are taken only for an alert, so they come from the last one.
+  const said = new Map([...atLastAlert, ...(evidence?.verdicts ?? [])].map((verdict) => [verdict.detector, verdict]));
+  const isOld = (finding) => evidence && finding.day < evidenceDay({ evidence });
+  const found = findings.map((finding) => ({ detector: finding.detector, verdict: isOld(finding) ? "earlier" : "outlier", finding }));
   const others = [...said.values()].filter(({ detector }) => !findings.some((finding) => finding.detector === detector));
+  const lastScore = (row) => {
+    const { score, limit } = scores.find(({ detector }) => detector === row.detector) ?? {};
+    return row.verdict === "normal" && score?.at(-1) != null ? { score: score.at(-1), threshold: limit.at(-1) } : row.finding;
+  };
   const order = [...VERDICTS.keys()];
   const rows = [...found, ...others].sort((a, b) => order.indexOf(a.verdict) - order.indexOf(b.verdict));
   if (!rows.length) return null;
   const headings = ["Detector", "Verdict", "Score / limit", "Why"].map((text) => html("th", { scope: "col" }, text));
   return html("section", {},
     html("h3", {}, "What each detector says"),
-    html("table", { id: "verdicts" }, html("thead", {}, html("tr", {}, headings)), html("tbody", {}, rows.map(verdictRow))),
+    html("table", { id: "verdicts", class: "ruled" }, html("thead", {}, html("tr", {}, headings)), html("tbody", {}, rows.map((row) => verdictRow(row, lastScore(row))))),
   );
 }
 
-function verdictRow({ detector, verdict, reason, finding }) {
+function verdictRow({ detector, verdict, reason, finding }, scored) {
   const question = QUESTIONS.has(detector) && html("span", { class: "muted" }, QUESTIONS.get(detector));
   return html("tr", {},
     html("th", { scope: "row", title: QUESTIONS.get(detector) }, detector),
     html("td", { class: `verdict ${verdict}` }, VERDICTS.get(verdict) ?? verdict),
-    html("td", { class: "score" }, finding && `${number(finding.score)} / ${number(finding.threshold)}`),
+    html("td", { class: "score" }, scored && `${number(scored.score)} / ${number(scored.threshold)}`),
     html("td", { class: "why" }, finding ? explanation(finding, verdict) : reason ? phrase(reason) : question),
   );
 }
@@ -59,20 +61,4 @@ function plainly(value) {
   if (Array.isArray(value)) return value.map(plainly).join(", ");
   if (typeof value !== "object") return String(value);
   return Object.entries(value).map(([name, part]) => `${name} ${plainly(part)}`).join(" ");
-}
-
-/** The members that best explain a group's imbalance. `search(text)` is the address of a search. */
-export function suspectTable({ findings }, search) {
-  const suspects = findings.flatMap(({ details }) => (Array.isArray(details?.suspects) ? details.suspects : []));
-  if (!suspects.length) return null;
-  return html("section", {},
-    html("h3", {}, "Meters that best explain the gap"),
-    html("table", { id: "suspects" },
-      suspects.map(({ meter, share }) => html("tr", {},
-        html("th", { scope: "row" }, html("bdi", {}, meter)),
-        html("td", {}, html("meter", { value: share, "aria-label": "Share of the gap" }), ` ${Math.round(share * 100)}%`),
-        html("td", {}, html("a", { href: search(meter) }, "Its cases")),
-      )),
-    ),
-  );
 }

@@ -1,8 +1,8 @@
-// The three charts of a case, from its evidence.
+// The charts of a case's evidence. A meter's and a group's pages draw theirs the same way.
 
-import { html } from "./dom.js";
+import { html } from "../dom.js";
+import { addDays, clockTime, daysBetween, eventName, isEnergy, shortDay, weekDay } from "../words.js";
 import { plot } from "./plot.js";
-import { addDays, clockTime, daysBetween, isEnergy, shortDay, weekDay } from "./words.js";
 
 const hasValues = (values) => values.some((value) => value != null);
 const noChart = (title, reason) => html("p", { class: "muted no-chart" }, `${title}: ${reason}`);
@@ -35,6 +35,7 @@ export function recentChart(detail) {
       ]),
       pointName: (at) => `${weekDay(dayOf(Math.floor(at / slots)))}, ${time(at % slots)}`,
       marker: onsetMarker(detail, dayOf(0), days.length, slots),
+      events: eventMarks(detail, dayOf(0), days.length, slots),
     };
   }
 
@@ -44,9 +45,7 @@ export function recentChart(detail) {
       ...recent.slice(0, -1).map((values, place) => ({ style: "earlier", label: place ? null : "Days before", unread: true, values })),
       ...recent.slice(-1).map((values) => ({ style: "observed", label: weekDay(daysBack(0)), values })),
     ],
-    ticks: [0, 3, 6, 9, 12, 15, 18, 21]
-      .filter((hour) => width > 480 || hour % 6 === 0)
-      .map((hour) => ({ at: (hour * slots) / 24, text: clockTime(hour * 60), rule: true })),
+    ticks: hourTicks(slots, width),
     pointName: time,
   });
 
@@ -63,17 +62,17 @@ export function dailyChart(detail) {
   const { observed, expected, first_day: first } = detail.evidence;
   const title = isEnergy(detail.unit) ? "Daily energy" : "Daily mean";
   if (![observed, expected].some(hasValues)) return noChart(title, "there is no complete day to draw.");
-  const onset = daysBetween(first, detail.since);
+  const onset = detail.since ? daysBetween(first, detail.since) : Infinity;
   const layers = [
     { style: "gap", low: observed.map((value, at) => (at >= onset ? value : null)), high: expected },
     { style: "expected", label: "Expected", values: expected },
     { style: "observed", label: "Observed", values: observed },
   ];
   const fromZero = isEnergy(detail.unit) && detail.kind !== "imbalance"; // a few percent must show
-  return plot({ name: "daily", title, note: detail.unit }, (width) => ({ layers, fromZero, ...dayAxis(detail, width) }));
+  return dayChart(detail, { name: "daily", title, note: detail.unit, fromZero }, layers);
 }
 
-export function depthChart(detail) {
+export function depthChart(detail, height) {
   const { depth, baseline } = detail.evidence;
   const title = "High and low days, compared with the group";
   if (!hasValues(depth)) return detail.meter != null && noChart(title, "the evolution detector has not judged this meter.");
@@ -82,24 +81,49 @@ export function depthChart(detail) {
     { style: "observed", label: "This meter", values: depth },
   ];
   const note = "above 0: a high day for this meter; below 0: a low day";
-  return plot({ name: "depth", title, note }, (width) => ({ layers, fromZero: false, ...dayAxis(detail, width) }));
+  return dayChart(detail, { name: "depth", title, note, height, fromZero: false }, layers);
 }
 
-function dayAxis(detail, width) {
+export const bandLayers = ({ low, median, high }, whose) => [
+  { style: "band", label: `${whose} range (10–90%)`, low, high },
+  { style: "median", label: `${whose} median`, values: median },
+];
+
+/** A chart over the days of `detail.evidence`, with its onset and its events. */
+export function dayChart(detail, { fromZero = isEnergy(detail.unit), ...about }, layers) {
   const { first_day: first, observed: { length: days } } = detail.evidence;
+  return plot(about, (width) => ({
+    layers,
+    fromZero,
+    ticks: dayTicks(first, days, width),
+    pointName: (at) => `${weekDay(addDays(first, at))} ${addDays(first, at).slice(0, 4)}`,
+    marker: onsetMarker(detail, first, days, 1),
+    events: eventMarks(detail, first, days, 1),
+  }));
+}
+
+export function dayTicks(first, days, width) {
   const needed = Math.ceil(days / Math.max(1, (width - 60) / 70));
   const step = needed < 4 ? needed : Math.ceil(needed / 7) * 7;
   const ticks = [];
   for (let at = days - 1; at >= 0; at -= step) ticks.push({ at, text: shortDay(addDays(first, at)) });
-  return {
-    ticks,
-    pointName: (at) => `${weekDay(addDays(first, at))} ${addDays(first, at).slice(0, 4)}`,
-    marker: onsetMarker(detail, first, days, 1),
-  };
+  return ticks;
+}
+
+export function hourTicks(slots, width) {
+  const hours = [0, 3, 6, 9, 12, 15, 18, 21].filter((hour) => width > 480 || hour % 6 === 0);
+  return hours.map((hour) => ({ at: (hour * slots) / 24, text: clockTime(hour * 60), rule: true }));
+}
+
+/** An event's time is in the meter's own zone, so its day and hour are taken as written. */
+function eventMarks({ events = [] }, first, days, pointsPerDay) {
+  const place = ({ time }) => daysBetween(first, time.slice(0, 10)) + (time.slice(11, 13) * 60 + Number(time.slice(14, 16))) / 1440;
+  return events.filter((event) => place(event) >= 0 && place(event) < days)
+    .map((event) => ({ at: Math.floor(place(event) * pointsPerDay), text: eventName(event) }));
 }
 
 function onsetMarker({ since }, first, days, pointsPerDay) {
-  const onset = daysBetween(first, since);
+  const onset = since ? daysBetween(first, since) : -1;
   if (onset < 0 || onset >= days) return null;
   return { at: pointsPerDay > 1 ? onset * pointsPerDay - 0.5 : onset, text: `Onset ${shortDay(since)}` };
 }

@@ -1,8 +1,8 @@
 // A line chart over evenly spaced points, with a read-out that follows the pointer or the arrow keys.
 
-import { fill, html, svg } from "./dom.js";
+import { fill, html, svg } from "../dom.js";
 
-const MARGIN = { top: 18, right: 10, bottom: 22, left: 48 };
+export const MARGIN = { top: 18, right: 10, bottom: 22, left: 48 };
 
 /**
  * `describe(width)` gives what to draw, and is asked again when the width changes:
@@ -10,6 +10,7 @@ const MARGIN = { top: 18, right: 10, bottom: 22, left: 48 };
  *   ticks      [{at, text, rule?}] along the bottom, where `at` counts points
  *   pointName  index => the heading of the read-out
  *   marker     {at, text} or null;  fromZero  whether the scale must include zero
+ *   events     [{at, text}], marked along the bottom and named in the read-out
  */
 export function plot({ name, title, note, control, height = 190 }, describe) {
   const frame = html("div", { class: "frame", tabindex: 0, role: "group", "aria-label": `${title}. Arrow keys read the values.` });
@@ -25,7 +26,7 @@ export function plot({ name, title, note, control, height = 190 }, describe) {
     chart.layers = chart.layers.filter((layer) => (layer.values ?? layer.low).some((value) => value != null));
     drawChart(frame, chart, drawnWidth, height);
     const named = chart.layers.filter((layer) => layer.label).reverse();
-    fill(legend, named.map((layer) => html("li", {}, swatch(layer), layer.label)));
+    fill(legend, named.map((layer) => html("li", {}, swatch(layer), layer.label)), chart.events?.length > 0 && html("li", {}, html("i", { class: "event" }), "Event"));
   }
   frame.style.height = `${height}px`;
   new ResizeObserver(() => frame.clientWidth !== drawnWidth && redraw()).observe(frame);
@@ -39,7 +40,7 @@ function swatch({ style, values }) {
 
 function drawChart(frame, chart, width, height) {
   const series = chart.layers.flatMap((layer) => (layer.values ? [layer.values] : [layer.low, layer.high]));
-  const points = Math.max(...series.map((values) => values.length));
+  const points = Math.max(1, ...series.map((values) => values.length));
   const levels = roundLevels(series.flat().filter(Number.isFinite), chart.fromZero);
   const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
   const x = (at) => left + ((at + 0.5) / points) * (right - left);
@@ -57,6 +58,7 @@ function drawChart(frame, chart, width, height) {
       text && svg("text", { x: x(at), y: height - 5, "text-anchor": x(at) > width - 24 ? "end" : "middle" }, text),
     ]),
     chart.layers.map((layer) => svg("path", { class: layer.style, d: layer.values ? linePath(layer, place) : areaPath(layer, place) })),
+    (chart.events ?? []).map(({ at }) => [upright("event-line", at), svg("path", { class: "event", d: `M${x(at)},${bottom - 5}l5,5l-5,5l-5,-5Z` })]),
     chart.marker && [
       upright("onset", chart.marker.at),
       svg("text", { class: "onset", x: Math.min(x(chart.marker.at), right - 40), y: 10, "text-anchor": "middle" }, chart.marker.text),
@@ -77,7 +79,8 @@ function addReadOut(frame, chart, points, x) {
       const value = layer.values ? exact(layer.values[shown]) : `${exact(layer.low[shown])} to ${exact(layer.high[shown])}`;
       return html("div", {}, swatch(layer), layer.label, html("b", {}, value));
     });
-    fill(box, html("b", {}, chart.pointName(shown)), lines);
+    const happened = (chart.events ?? []).filter(({ at }) => Math.floor(at) === shown).map(({ text }) => html("div", {}, html("i", { class: "event" }), text));
+    fill(box, html("b", {}, chart.pointName(shown)), lines, happened);
     box.hidden = cursor.hidden = false;
     const beside = x(shown) > frame.clientWidth / 2 ? x(shown) - box.offsetWidth - 10 : x(shown) + 10;
     cursor.style.left = `${x(shown)}px`;
@@ -95,7 +98,7 @@ function addReadOut(frame, chart, points, x) {
   };
 }
 
-const exact = (value) => (value == null ? "no data" : value.toLocaleString("en", { maximumSignificantDigits: 4 }));
+export const exact = (value) => (value == null ? "no data" : value.toLocaleString("en", { maximumSignificantDigits: 4 }));
 
 function levelName(level) {
   return level.toLocaleString("en", { maximumSignificantDigits: 5, notation: Math.abs(level) >= 10_000 ? "compact" : "standard" }).replace("-", "−");
