@@ -13,12 +13,14 @@ COMMANDS = {
     "scan": "find cases in files, without a broker",
     "convert": "print files as reading messages, JSON Lines",
     "worker": "run a Faust worker on Kafka",
-    "replay": "publish files of past readings to Kafka, in time order",
+    "replay": "publish files of past readings to Kafka",
     "alerts": "print alerts as they are published, or post them to a webhook",
     "feedback": "record what an inspection found",
     "console": "serve the analyst's web page",
     "meter": "show one meter's state, readings and cases",
     "status": "show the last judged day, workers, backlog, rejects and meters by state",
+    "backup": "save a deployment's history, cases and feedback to a file",
+    "restore": "build a deployment from a backup, also with another window, cohorts or partitions",
     "evaluate": "measure detection and false alarms on your own data",
 }
 

@@ -6,6 +6,7 @@ from typing import Any
 from aiokafka import TopicPartition
 from msgspec import Struct, msgpack
 
+from stream.errors import InputError
 from stream.kafka import factory, topics
 from stream.kafka.settings import KafkaSettings
 from stream.pipeline.storage.store import pack, unpack
@@ -21,6 +22,7 @@ class Deployment(Struct):
     grace_hours: float
     late_days: int  # how far back readings are taken: `history_days`, under the name that it was stored with
     timezone: str
+    restoring: list[str] | None = None  # while `restore` is at work: the public topics that it fills
 
 
 _DEPLOYMENT = msgpack.Decoder(Deployment)
@@ -44,11 +46,18 @@ def describe(kafka: KafkaSettings, settings: Settings, known_id: str | None) -> 
     return Deployment(known_id or uuid.uuid4().hex[:12], *facts)
 
 
+async def announce(kafka: KafkaSettings, deployment: Deployment) -> None:
+    async with factory.producer(kafka) as producer:
+        await producer.send_and_wait(kafka.topic(topics.DEPLOYMENT), pack(deployment), partition=0)
+
+
 async def join_deployment(kafka: KafkaSettings, settings: Settings, partitions: int) -> Deployment:
     """Refuse settings that do not fit the stored state, before the other workers are disturbed."""
     from stream.kafka.worker.steps.stages import check_shape
 
     known = await read_deployment(kafka)
+    if known and known.restoring is not None:
+        raise InputError("`ami-stream restore` has not finished: wait for it, or run it again")
     if known:
         state = kafka.topic(topics.STATE)
         async with factory.consumer(kafka, state) as consumer:
@@ -57,6 +66,5 @@ async def join_deployment(kafka: KafkaSettings, settings: Settings, partitions: 
             check_shape(known.shape, settings)
     ours = describe(kafka, settings, known.id if known else None)
     if ours != known:
-        async with factory.producer(kafka) as producer:
-            await producer.send_and_wait(kafka.topic(topics.DEPLOYMENT), pack(ours), partition=0)
+        await announce(kafka, ours)
     return known or await read_deployment(kafka) or ours

@@ -25,7 +25,7 @@ async def prepare_topics(admin: AIOKafkaAdminClient, settings: KafkaSettings) ->
     if settings.partitions not in (None, partitions):
         raise InputError(
             f"{settings.topic(topics.READINGS)} has {partitions} partitions, not {settings.partitions}: "
-            "leave out --partitions, or load the history into a new deployment with another --topic-prefix"
+            "leave out --partitions, or change the count with `ami-stream backup` and `ami-stream restore`"
         )
     copies, configs = await _count_copies(admin, settings), await read_configs(admin, settings)
     for name, config in configs.items():

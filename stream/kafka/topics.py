@@ -206,6 +206,6 @@ def check_partitions(topic: str, count: int, partitions: int) -> None:
     if count != partitions:
         raise InputError(
             f"{topic} has {count} partitions, but the stored state is divided into {partitions}: create that "
-            f"topic again with {partitions}, or load the history into a new deployment with another "
-            "--topic-prefix"
+            f"topic again with {partitions}, or change the count with `ami-stream backup` and "
+            "`ami-stream restore`"
         )

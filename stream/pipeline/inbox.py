@@ -93,6 +93,7 @@ class _State(Struct, array_like=True):
     ticks: int = 0
 
 
+_ENVELOPE = msgpack.Decoder(Envelope)
 _STATE, _TICK = msgpack.Decoder(_State), msgpack.Decoder(tuple[int, int, Tick])
 
 
@@ -159,6 +160,17 @@ class Inbox(Generic[T]):
     def unreleased(self) -> Iterator[T]:
         """The items that wait for a tick, each source's in order."""
         return (item for _, data in self._store.items("items/") for item in unpack(data, self._items))
+
+    def start_with(self, clock: int | None, items: list[T]) -> None:
+        """Let an empty inbox go on from others: at their clock, with the items that they had not released."""
+        state, outbox = self._state, Outbox(0, 1)
+        for mark, item in enumerate(items):
+            outbox.add(0, mark, item)
+        for _, data in outbox.take():
+            self.accept(unpack(data, _ENVELOPE))
+        state.seen, state.clock = {}, None if clock is None else Tick(clock)
+        state.passed = [state.clock] * len(state.passed)
+        self.flush()
 
     def flush(self) -> None:
         self._store.put("state", pack(self._state))

@@ -33,8 +33,11 @@ def shard_of(item: OfSeries, settings: Settings) -> Shard:
 
 
 def cohort_partition(item: OfSeries, settings: Settings, partitions: int) -> int:
-    group, channel, number = shard_of(item, settings)
-    return (_mixed(f"{group}\0{channel}") + number) % partitions
+    return shard_partition(shard_of(item, settings), partitions)
+
+
+def shard_partition(shard: Shard, partitions: int) -> int:
+    return (_mixed(f"{shard.group}\0{shard.channel}") + shard.number) % partitions
 
 
 def _mixed(text: str) -> int:

@@ -19,7 +19,7 @@ from stream.pipeline.cases.reconciling import reconcile
 from stream.pipeline.cases.tracker import CaseChange
 from stream.pipeline.detector_set import DetectorResults
 from stream.pipeline.group_stage.carrying import keep_lasting
-from stream.pipeline.group_stage.cohort import HISTORY_AT_ONCE, Cohort
+from stream.pipeline.group_stage.cohort import HISTORY_AT_ONCE, RECENT_DAYS, Cohort
 from stream.pipeline.group_stage.history import KEPT, PENDING, SPAN, DaysByMeter, Progress
 
 PEERS = 256  # a few meters of a large cohort are judged again beside this many others
@@ -187,8 +187,8 @@ class Rejudging:
             second.cases.restore(cases)
             changes += changed
         cohort.cases.withdrawn |= {c.case.id: c.case.closed_on for c in changes if c.status == "withdrawn"}
-        last_gap, loaded = _coverage(second.window)
-        return second.alerts_for([c for c in changes if _is_sound(c, last_gap, loaded)], self._verdicts)
+        gaps, loaded = _coverage(second.window)
+        return second.alerts_for([c for c in changes if _is_sound(c, gaps, loaded)], self._verdicts)
 
     def _keep_long_past(self, meters: list[str], of_group: bool) -> None:
         before, after = self._cohort, self._second
@@ -207,20 +207,22 @@ def _is_running_visit(case: Case) -> bool:
     return case.severity == "inspect" and not case.closed_on
 
 
-def _coverage(window: Window) -> tuple[int, bool]:
-    """The last day that most of the members lack, and whether nearly all go back as far as any does."""
+def _coverage(window: Window) -> tuple[list[int], bool]:
+    """The days that most of the members lack, and whether nearly all go back half as far as any does."""
     order = window.order()
-    reporting = (window.minutes[:, order] > 0).sum(axis=0)
-    so_far = np.maximum.accumulate(reporting)
-    if not so_far[-1]:
-        return 0, True
-    last_gap = int(window.ordinals()[order][2 * reporting < so_far].max(initial=0))
-    return last_gap, bool(np.median(reporting[so_far > 0]) >= LOADED_SHARE * so_far[-1])
+    reported = window.minutes[:, order] > 0
+    if not reported.any():
+        return [], True
+    counts, begun = reported.sum(axis=0), np.logical_or.accumulate(reported, axis=1).sum(axis=0)
+    gaps = window.ordinals()[order][2 * counts < np.maximum.accumulate(counts)].tolist()
+    return gaps, bool(np.median(begun[begun > 0]) >= LOADED_SHARE * begun[-1])
 
 
-def _is_sound(change: CaseChange, last_gap: int, loaded: bool) -> bool:
+def _is_sound(change: CaseChange, gaps: list[int], loaded: bool) -> bool:
     """A new case that more history may explain is held back, and published when it is next found."""
     case = change.case
     if change.status != "open":
         return True
-    return (loaded or case.row != WHOLE_GROUP) and (case.severity == "inspect" or case.last_found > last_gap)
+    if case.row == WHOLE_GROUP and (not loaded or (case.lead == "group-event" and case.last_found in gaps)):
+        return False
+    return case.severity == "inspect" or sum(day >= case.last_found for day in gaps) < RECENT_DAYS

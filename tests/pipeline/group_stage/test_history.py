@@ -1,6 +1,7 @@
 """History beside a live feed. Each test runs straight through, and again with a restart after every step."""
 
 import random
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -201,3 +202,66 @@ def test_a_meter_that_leaves_takes_its_history_with_it(make):
     assert [alert.meter for alert in driver.wait(30)] == ["M3"]
     driver.live([Departure(meter, "import", "g") for meter in driver.meters])
     assert driver.store.records == {}
+
+
+def test_history_that_stops_short_of_today_is_no_head_end_failure_until_the_next_day(make):
+    driver = make()
+    driver.next_day = DAYS
+    driver.send(past(days=range(DAYS - 3)), live=True)
+    assert {alert.meter for alert in driver.wait(30)} == {"M1", "M3"}
+    assert story(driver.days(1, **dict.fromkeys(driver.meters))) == [(None, "open", "watch", DAYS)]
+
+
+def unruly_run(seed, restart):
+    """Days, history, corrections, moves, departures and feedback, in ticks of both kinds."""
+    chance, driver = (
+        random.Random(seed),
+        GroupStageDriver(restart=restart, history_rate=300),
+    )
+    driver.next_day, groups = 60, {f"M{n}": "g" for n in range(5)}
+    driver.send([], live=True)
+
+    def days_of(meter, numbers, low_from):
+        return [meter_day(meter, n, 0.3 if n >= low_from else 1, groups[meter]) for n in numbers]
+
+    for _ in range(40):
+        draw, meter, today = chance.random(), chance.choice(sorted(groups)), driver.next_day
+        first = today - chance.choice([2, 5, 20, 55])
+        if draw < 0.25:
+            driver.next_day += chance.choice([1, 1, 1, 9, 20])
+            sent = [
+                d for m in groups for d in days_of(m, range(today, driver.next_day), 50 + 15 * int(m[1:]))
+            ]
+            driver.send([day for day in sent if chance.random() < 0.95], live=True)
+        elif draw < 0.5:
+            some = chance.sample(sorted(groups), chance.choice([1, 2, 5]))
+            driver.live(
+                [d for m in some for d in days_of(m, range(first, today), today - chance.randrange(9))]
+            )
+        elif draw < 0.6:
+            leaving = Departure(
+                meter, "import", groups[meter], chance.choice([None, "gh"[groups[meter] == "g"]])
+            )
+            groups[meter] = leaving.to or groups[meter]
+            driver.live([leaving, *days_of(meter, range(first, today) if leaving.to else (), today - 4)])
+        elif draw < 0.7 and driver.alerts:
+            driver.feedback(chance.choice(driver.alerts).case, chance.choice(["confirmed", "explained"]))
+        elif draw < 0.75:
+            driver.send([])
+        else:
+            driver.live(seconds=chance.choice([5, 5, 30]))
+    driver.send([])
+    return driver
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_restarts_change_nothing_and_subscribers_see_the_stages_cases(seed):
+    steady, restarted = unruly_run(seed, False), unruly_run(seed, True)
+    assert [alert.id for alert in restarted.alerts] == [alert.id for alert in steady.alerts]
+    revisions = Counter()
+    for alert in steady.alerts:
+        revisions[alert.case] += 1
+        assert alert.revision == revisions[alert.case]
+    held = {c.id for cohort in steady.stage.cohorts() for c in cohort.cases.open.values() if c.revision}
+    assert held == {alert.case for alert in {a.case: a for a in steady.alerts}.values() if alert.is_open}
+    assert steady.stage.series == restarted.stage.series and not steady.stage.awaiting_history

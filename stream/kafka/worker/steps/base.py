@@ -79,6 +79,10 @@ class Step:
         data = store.get(f"{cls.stage}/bookmark")
         return unpack(data, _INPUT_POSITION) if data else InputPosition()
 
+    @classmethod
+    def store_input_position(cls, store: Store, position: InputPosition) -> None:
+        store.put(f"{cls.stage}/bookmark", pack(position))
+
     @property
     def clock(self) -> int | None:
         return None

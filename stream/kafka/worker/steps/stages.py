@@ -52,15 +52,25 @@ def check_shape(stored: dict[str, Any], settings: Settings) -> None:
             )
 
 
+def inbox_of(kind: type[Step], store: Store, partitions: int) -> Inbox[Any]:
+    items: msgpack.Decoder[Any] = _READINGS if kind is MeterStep else _DAYS
+    return Inbox(PrefixedStore(store, f"{kind.stage}/inbox/"), partitions, items)
+
+
+def facts_of(kind: type[Step], store: Store) -> Store:
+    """The stage's own records."""
+    return PrefixedStore(store, f"{kind.stage[0]}/")  # short, as it starts nearly every key
+
+
 class _StageStep(Step):
-    def __init__(self, context: Context, partition: int, store: Store, items: "msgpack.Decoder[Any]") -> None:
+    def __init__(self, context: Context, partition: int, store: Store) -> None:
         super().__init__(context, partition, store)
         if shape := self.store.get("shape"):
             check_shape(unpack(shape, _SHAPE), context.settings)
         else:
             self.store.put("shape", pack(shape_of(context.settings)))
-        self.inbox: Inbox[Any] = Inbox(PrefixedStore(self.store, "inbox/"), context.layout.partitions, items)
-        self._facts = PrefixedStore(store, f"{self.stage[0]}/")  # short, as it starts nearly every key
+        self.inbox = inbox_of(type(self), store, context.layout.partitions)
+        self._facts = facts_of(type(self), store)
 
     @property
     def clock(self) -> int | None:
@@ -75,7 +85,7 @@ class MeterStep(_StageStep):
     stage, topic = "meter", topics.BY_METER
 
     def __init__(self, context: Context, partition: int, store: Store) -> None:
-        super().__init__(context, partition, store, _READINGS)
+        super().__init__(context, partition, store)
         self._stage = MeterStage(context.settings, self._facts, context.counts, context.registry)
         self._outbox = Outbox(partition, context.layout.partitions)
         self._old, self._too_old, self._said_at = 0, 0, -float(OLD_READINGS_SAID_EVERY)
@@ -104,10 +114,10 @@ class MeterStep(_StageStep):
         for target, envelope in self._outbox.take():
             self.send(topics.BY_GROUP, envelope, partition=target)
         if self._old and time.monotonic() > self._said_at + OLD_READINGS_SAID_EVERY:
+            unused = f"; {self._too_old:,} were too old even to learn from" if self._too_old else ""
             log.info(
-                "partition %d: %s readings were older than the window of %d days, and are not kept. "
-                "%s of them were too old even to learn from (see the setting history_days)",
-                *(self.partition, f"{self._old:,}", self.context.settings.window_days, f"{self._too_old:,}"),
+                "partition %d: %s readings were older than the window of %d days, and are not kept%s",
+                *(self.partition, f"{self._old:,}", self.context.settings.window_days, unused),
             )
             self._old, self._too_old, self._said_at = 0, 0, time.monotonic()
 
@@ -128,7 +138,7 @@ class GroupStep(_StageStep):
     stage, topic = "group", topics.BY_GROUP
 
     def __init__(self, context: Context, partition: int, store: Store) -> None:
-        super().__init__(context, partition, store, _DAYS)
+        super().__init__(context, partition, store)
         self._handovers = Handovers(context, partition, PrefixedStore(self.store, "handover/"), self._pass_on)
         clock = held.previous_clock if (held := self._handovers.held) else self.inbox.clock
         self._stage = GroupStage(context.settings, self._facts, context.counts, clock)

@@ -1,0 +1,36 @@
+"""Moves the meter stage's records to another number of partitions, or to the ring of another window."""
+
+from stream.pipeline.meter_stage import records as stored
+from stream.pipeline.meter_stage.stage import ring_size
+from stream.pipeline.routing import meter_partition
+from stream.pipeline.storage.store import Store, unpack
+from stream.settings import Settings
+
+
+def reshape_meters(old: list[Store], new: list[Store], settings: Settings) -> None:
+    def home(meter: str) -> Store:
+        return new[meter_partition(meter, len(new))]
+
+    for store in old:
+        for key, value in store.items(""):
+            if key == stored.CLOCK_KEY:
+                for target in new:
+                    target.put(key, value)
+            elif key.startswith(stored.ENTRY_PREFIX):
+                home(key.removeprefix(stored.ENTRY_PREFIX)).put(key, value)
+            elif key.startswith(stored.SERIES_PREFIX):
+                home(stored.split_series_name(key.removeprefix(stored.SERIES_PREFIX))[0]).put(key, value)
+            elif key.startswith(stored.DAY_PREFIX):
+                name, _, place = key.removeprefix(stored.DAY_PREFIX).rpartition("/")
+                ring = ring_size(settings) if place.isdecimal() else None
+                _put_day(home(stored.split_series_name(name)[0]), name, value, ring)
+            else:
+                raise NotImplementedError(f"no rule says which meter the record {key!r} belongs to")
+
+
+def _put_day(store: Store, name: str, value: bytes, ring: int | None) -> None:
+    """In a shorter ring, the later of two days gets the place."""
+    day = unpack(value, stored.DAY_HEAD).day
+    key = stored.day_key(name, day, ring)
+    if not (held := store.get(key)) or unpack(held, stored.DAY_HEAD).day < day:
+        store.put(key, value)
