@@ -108,6 +108,13 @@ def measure_fleet(count: int) -> None:
                     f"GET /api/meters, {size} group",
                     lambda n, first=first: page.request.get(f"{url}api/meters/M{first + n}").json()["state"],
                 )
+
+            def follow_link(meter: str) -> None:
+                page.evaluate("meter => { location.hash = `page=meter&id=${meter}`; }", meter)
+                shown = "meter => document.querySelector('#page:has(.frame svg) h2')?.innerText === meter"
+                page.wait_for_function(shown, arg=meter)
+
+            show("meter page, from a link in the console", lambda n: follow_link(f"M{100 + n}"))
             show("page of the large group", lambda _: open_page("page=group&id=large", ".frame svg"))
             show(
                 "search by address, to the meter's page",

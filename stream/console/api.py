@@ -12,7 +12,7 @@ from msgspec import Meta, Struct, structs
 from stream.console.access import add_headers, guard
 from stream.console.case import Case
 from stream.console.case_index import Filter
-from stream.console.page import STATIC
+from stream.console.page import joined_script, joined_styles, read
 from stream.console.spreadsheet import CASE_LIST, VISIT_LIST
 from stream.console.state import ConsoleState
 from stream.errors import InputError
@@ -27,9 +27,11 @@ from stream.pipeline.views.questions import best_matches, searchable
 LONGEST_WAIT = 25.0  # seconds; under the idle limit of common proxies
 PAGE_WAIT, EXPORT_WAIT = 0.5, 25.0  # for addresses: a page is told when they come, and a file is not
 
-_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _FILES = {
-    path.relative_to(STATIC).as_posix(): path for path in STATIC.rglob("*") if path.suffix in _MEDIA_TYPES
+    "index.html": ("text/html", read("index.html")),
+    "console.js": ("text/javascript", joined_script("console.js")),
+    "console.css": ("text/css", joined_styles()),
+    "icon.svg": ("image/svg+xml", read("icon.svg")),
 }
 _STATE = web.AppKey("state", ConsoleState)
 _USER_HEADER = web.AppKey("user header", str)
@@ -84,12 +86,12 @@ async def _end_waiting(app: web.Application) -> None:
 
 
 @_routes.get("/")
-@_routes.get("/static/{name:.+}")
+@_routes.get("/static/{name}")
 async def _file(request: web.Request) -> web.Response:
-    path = _FILES.get(request.match_info.get("name", "index.html"))
-    if path is None:
+    file = _FILES.get(request.match_info.get("name", "index.html"))
+    if file is None:
         raise web.HTTPNotFound
-    return web.Response(body=path.read_bytes(), content_type=_MEDIA_TYPES[path.suffix], charset="utf-8")
+    return web.Response(content_type=file[0], text=file[1])
 
 
 @_routes.get("/ready")
@@ -187,7 +189,10 @@ async def _search(request: web.Request) -> web.Response:
         raise web.HTTPBadRequest(
             text="give `q`: part of a meter's id, address or account, or of a group's name"
         )
-    found = await _ask(request, Question(about="search", names=words))
+    # A whole id is looked up at once; a search reads every entry of the fleet.
+    found = await _ask(request, Question(about="registry", names=[" ".join(words)]))
+    if not found.registry:
+        found = await _ask(request, Question(about="search", names=words))
     meters = best_matches({meter: searchable(meter, entry) for meter, entry in found.registry.items()}, words)
     listed = [{"meter": meter, "registry": found.registry[meter]} for meter in meters]
     return _json({"meters": listed, "groups": best_matches({group: group for group in found.groups}, words)})

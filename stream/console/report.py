@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import posixpath
 import re
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,7 +13,7 @@ import msgspec
 
 from stream.console.case import Case
 from stream.console.case_index import CaseIndex, Filter
-from stream.console.page import POLICY, STATIC
+from stream.console.page import POLICY, joined_script, joined_styles, read
 from stream.console.spreadsheet import CASE_LIST, VISIT_LIST
 from stream.errors import InputError
 from stream.messages.alerts import Alert
@@ -28,8 +27,6 @@ from stream.pipeline.views.questions import registered
 
 CHARTED_CASES = 2000  # the most urgent get charts; more would make the file too big to mail
 PLAIN_CASES = 200  # listed as a plain table too, since a mail program's preview runs no script
-
-_IMPORT = re.compile(r'^import [^;]* from "([\w./-]+)";\n', re.MULTILINE)
 
 
 def write_report(
@@ -46,8 +43,7 @@ def write_report(
     for meter in {meter for case in cases for meter in case.meters}:
         if entry := (registry or {}).get(meter):
             case_index.registry[meter] = registered(entry)
-    style = "".join(map(_read, re.findall(r'"static/(\S+\.css)"', _read("index.html"))))
-    script = _join_modules("report.js", set())
+    style, script = joined_styles(), joined_script("report.js")
     policy = f"{POLICY}; script-src '{_digest(script)}'; style-src '{_digest(style)}'"
     head = f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n<style>{style}</style>'
     body = (
@@ -56,7 +52,7 @@ def write_report(
         f'<script type="module">{script}</script>'
     )
     before, between, after = re.split(
-        r"<!-- served -->.*?<!-- /served -->", _read("index.html"), flags=re.DOTALL
+        r"<!-- served -->.*?<!-- /served -->", read("index.html"), flags=re.DOTALL
     )
     try:
         Path(path).write_bytes((before + head + between + body + after).encode())
@@ -64,22 +60,8 @@ def write_report(
         raise InputError(f"cannot write the report {path}: {error.strerror}") from None
 
 
-def _read(name: str) -> str:
-    return (STATIC / name).read_text(encoding="utf-8")
-
-
 def _digest(text: str) -> str:
     return f"sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}"
-
-
-def _join_modules(name: str, joined: set[str]) -> str:
-    """A module after those that it imports, as one module. So top-level names must differ between files."""
-    if name in joined:
-        return ""
-    joined.add(name)
-    source = _read(name)
-    needed = [posixpath.normpath(f"{name}/../{path}") for path in _IMPORT.findall(source)]
-    return "".join(_join_modules(other, joined) for other in needed) + _IMPORT.sub("", source)
 
 
 def _data(case_index: CaseIndex, cases: Sequence[Case], final: Sequence[FinalView]) -> str:

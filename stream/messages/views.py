@@ -53,6 +53,7 @@ class ChannelView(Struct, kw_only=True):
     observed: Series
     expected: Series
     readings: list[Series]  # by day, then by slot
+    daily_totals: int = 0  # days on which it sent only a total, which is spread evenly over the slots
     depth: Series
     baseline: Series
     peers: list[Member]

@@ -193,7 +193,7 @@ def test_another_site_cannot_write(serve, headers, status):
 
 def test_no_answer_is_cached_framed_or_shared(serve):
     console = serve([alert()])
-    for path in ["/", "/static/app.js", "/missing", *DATA]:
+    for path in ["/", "/static/console.js", "/missing", *DATA]:
         headers = ask(console, path).headers
         assert headers["Cache-Control"] == "no-store"
         assert "frame-ancestors 'none'" in headers["Content-Security-Policy"]

@@ -48,7 +48,7 @@ class AlertBuilder:
             ):
                 continue
             if case.severity == "inspect" and "inspect" not in case.told[:1]:
-                case.inspect_on = self._window.today
+                case.inspect_on = case.inspect_on or self._window.today
             case.revision += 1
             case.told_on, case.told, case.told_stake = self._window.today, case.headline, case.stake
             charts = None if case.closed_on else self._evidence(case, self._said(case, verdicts), explained)

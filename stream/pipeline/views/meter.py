@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from stream.detectors.window import Window
+from stream.detectors.window import DAILY_ONLY, Window
 from stream.messages.alerts import Alert, rank
 from stream.messages.views import STATES, Answer, ChannelView, MeterView, Scores, State
 from stream.pipeline.cases.case import BEHAVIOUR, QUALITY
@@ -44,6 +44,7 @@ def channel_view(cohort: Cohort, row: int) -> ChannelView:
         observed=listed(observed[shown]),
         expected=listed(expected[shown]),
         readings=[listed(day) for day in window.history(row)[shown]],
+        daily_totals=int(np.count_nonzero(window.minutes[row] == DAILY_ONLY)),
         depth=listed(explained.get("depth", nothing)[shown]),
         baseline=listed(explained.get("baseline", nothing)[shown]),
         peers=list_members(window, peers, states),

@@ -1,7 +1,7 @@
 // A meter's readings as days by hours. A bypass, a flat line or a nightly zero shows at a glance.
 
 import { fill, html } from "../dom.js";
-import { addDays, clockTime, daysBetween, eventName, isEnergy, shortDay, weekDay } from "../words.js";
+import { addDays, clockTime, counted, daysBetween, eventName, isEnergy, shortDay, weekDay } from "../words.js";
 import { dayTicks } from "./evidence.js";
 import { exact, MARGIN } from "./plot.js";
 
@@ -10,7 +10,7 @@ const RAMP = [[247, 251, 255], [198, 219, 239], [107, 174, 214], [33, 113, 181],
 const MARKED = { zero: [249, 196, 150], negative: [96, 190, 145], missing: [168, 172, 179] };
 
 /** `view` is one channel of a meter; `since` is a case's onset, if there is one. */
-export function heatMap({ readings, first_day: first, unit, timezone, events }, since) {
+export function heatMap({ readings, first_day: first, unit, timezone, events, daily_totals: totals }, since) {
   const [days, slots] = [readings.length, readings[0].length];
   const scale = colourScale(readings.flat(), isEnergy(unit));
   const canvas = html("canvas", { width: days, height: slots });
@@ -58,7 +58,7 @@ export function heatMap({ readings, first_day: first, unit, timezone, events }, 
     read(day + move[0], slot + move[1]);
   };
 
-  const note = `${isEnergy(unit) ? `${unit} per ${1440 / slots} min` : unit}, ${timezone} time`;
+  const note = `${isEnergy(unit) ? `${unit} per ${1440 / slots} min` : unit}, ${timezone} time${totals ? `; on ${counted(totals, "day")} it sent only a total, which is drawn as even` : ""}`;
   return html("figure", { "data-chart": "heat" },
     html("figcaption", {}, html("h3", {}, title), html("span", { class: "muted" }, note)), map, mapLegend(scale, marked.length > 0));
 }
