@@ -92,6 +92,9 @@ def _serve():
             os.close(1)
             Path(request["status"]).write_text(str(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])))
             os._exit(0)
+    with contextlib.suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:  # so that `time` counts their work
+            pass
     sys.exit()
 
 

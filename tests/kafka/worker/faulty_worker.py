@@ -52,10 +52,12 @@ def plant(stage, point, name):
         await run_slice(runner, records)
 
     async def faulty_deliver(runner, outgoing):
+        if all(message.topic in (topics.CURRENT, topics.STATUS) for message in outgoing):
+            return await deliver(runner, outgoing)  # the faults are for alerts and batches
         half = (len(outgoing) + 1) // 2
         for here, part in (("computed", []), ("half-sent", outgoing[:half]), ("sent", outgoing[half:])):
             await deliver(runner, part)
-            reach(outgoing and runner, here)
+            reach(runner, here)
 
     async def faulty_commit(runner):
         token = committing.set(runner)
