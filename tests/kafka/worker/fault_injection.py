@@ -163,10 +163,14 @@ def killed_during_a_history_load(trial):
     settings = structs.replace(calm.settings, history_rate=200)  # so that judging takes many ticks
     inputs = [*(reading for reading in readings if reading.start > now - 2 * DAY), Tick(now, live=True)]
     inputs += fleet.history_load(readings, now, seconds=200)
-    inputs += [Tick(inputs[-1].time + 5 * number, live=True) for number in range(1, 30)]
     pipeline = Pipeline(settings, calm.partitions)
     pipeline.publish(inputs)
-    alerts = pipeline.drain().alerts()
+    pipeline.drain()
+    while any(pipeline.step(runner).is_busy for runner in pipeline.runners):
+        inputs.append(Tick(inputs[-1].time + 5, live=True))
+        pipeline.publish(inputs[-1:])
+        pipeline.drain()
+    alerts = pipeline.alerts()
     assert fleet.open_cases(alerts, "inspect") == fleet.open_cases(calm.alerts, "inspect") != set()
     trial.start_with(Undisturbed(fleet.by_day(inputs), settings, calm.partitions, alerts, pipeline.facts()))
     killed_at_random(trial, calm_days=8)
