@@ -53,7 +53,8 @@ def plant(stage, point, name):
 
     async def faulty_deliver(runner, outgoing):
         if all(message.topic in (topics.CURRENT, topics.STATUS) for message in outgoing):
-            return await deliver(runner, outgoing)  # the faults are for alerts and batches
+            await deliver(runner, outgoing)  # the faults are for alerts and batches
+            return
         half = (len(outgoing) + 1) // 2
         for here, part in (("computed", []), ("half-sent", outgoing[:half]), ("sent", outgoing[half:])):
             await deliver(runner, part)
