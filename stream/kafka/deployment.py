@@ -31,7 +31,8 @@ _DEPLOYMENT = msgpack.Decoder(Deployment)
 async def read_deployment(kafka: KafkaSettings) -> Deployment | None:
     """None until a worker has started."""
     async with factory.consumer(kafka, kafka.topic(topics.DEPLOYMENT), from_beginning=True) as consumer:
-        described = [unpack(record.value, _DEPLOYMENT) async for record in factory.read_to_end(consumer)]
+        values = [record.value async for record in factory.read_to_end(consumer)]
+    described = [unpack(value, _DEPLOYMENT) for value in values if topics.is_internal_record(value)]
     if not described:
         return None
     described[-1].id = described[0].id  # workers that start together each propose one

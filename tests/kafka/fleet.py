@@ -16,7 +16,13 @@ from stream.pipeline.time_order import in_time_order
 from stream.settings import Settings
 
 # Enough to open, update and close cases, and quick to start.
-QUICK = Settings(detectors=("quality", "evolution", "peers"), on_total=(), second_opinion=(), window_days=45)
+QUICK = Settings(
+    detectors=("quality", "evolution", "peers"),
+    on_total=(),
+    second_opinion=(),
+    window_days=45,
+    false_alarm_budget=2,
+)
 
 
 @cache

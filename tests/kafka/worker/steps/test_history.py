@@ -130,3 +130,24 @@ class TestChangeOfGroup:
         pipeline.publish(self.day(49))
         step = pipeline.drain().step((GroupStep, self.homes[1]))
         assert (step.is_busy, step.summary.series) == (False, 5)
+
+
+def test_a_late_registry_keeps_the_open_cases_and_does_not_reopen_a_confirmed_one():
+    readings = of_group(fleet.readings(days=110, feeders=1), "feeder-1")
+    days = fleet.by_day(
+        fleet.in_time_order((structs.replace(r, group=None) for r in readings), SETTINGS, 2e9)
+    )
+    pipeline = Pipeline(SETTINGS, 3)
+    pipeline.publish(item for day in days[:100] for item in day)
+    latest = {alert.case: alert for alert in pipeline.drain().alerts()}
+    visited, *others = [a for a in latest.values() if a.is_open and a.meter and a.severity == "inspect"]
+    pipeline.append(topics.FEEDBACK, json.dumps({"case": visited.case, "outcome": "confirmed"}).encode())
+    before = len(pipeline.drain().alerts())
+    for meter in sorted({reading.meter for reading in readings}):
+        pipeline.append(topics.METERS, b'{"group": "feeder-1"}', meter.encode())
+    pipeline.publish(item for day in days[100:] for item in day)
+    alerts = pipeline.drain().alerts()
+    assert not [a for a in alerts[before:] if a.meter and a.severity == "inspect" and a.status != "updated"]
+    assert others and fleet.open_cases(alerts, "inspect") == {
+        ("feeder-1", a.meter, "inspect", a.since) for a in others
+    }
