@@ -17,7 +17,7 @@ from stream.messages.limits import Unusable
 from stream.messages.readings import encode_reading, parse_message
 from stream.readers import is_document, read_document
 from tests.readers import documents
-from tests.readers.reading import HALF_HOUR, at, load, read_files
+from tests.readers.reading import HALF_HOUR, at, load, read_files, result_of
 
 PIECES = [
     *(
@@ -79,6 +79,11 @@ OPTIONS = [
     ),
     *({"timezone": "Pacific/Apia", "stamps": "end"}, {"minutes": 30}, {"values": "cumulative"}),
     *({"layout": "wide"}, {"layout": "long", "repeats": "sum"}, {"dates": "ymd", "decimal": ","}),
+    *(
+        {"minutes": 1440},
+        {"local_times": True, "multiplier": -2.0},
+        {"columns": (("import", "2"), ("export", "3"))},
+    ),
     *({"columns": (("time", "2"), ("value", "1"))}, {"columns": (("end", "1"), ("meter", "2"))}),
 ]
 
@@ -111,6 +116,19 @@ def seeds():
         "date," + ",".join(f"{hour}:00" for hour in range(24)) + f"\n2024-03-31,{day}\n2024-10-27,{day},1",
         "\n".join(map(json.dumps, [*messages[:4], messages[5] | {"register": "t1"}])),
         json.dumps({"data": [{"ts": at(str(t)), "kwh": v} for t, v in rows]}),
+        json.dumps(
+            {"m": [{"id": "M1", "start": str(times[0]), "interval": 30, "values": load(5)}], "unit": "Wh"}
+        ),
+        json.dumps({"unit": "kWh", "series": {"M1": {str(t): v for t, v in rows}}}),
+        "meter,2024-03-30,2024-03-31,2024-04-01\nM1,1,2,3\nM2,4,,6",
+        "time,kWh\n27/10/2024,\n" + "\n".join(f"{t:%H:%M},{v}" for t, v in rows),
+        table("meter,time,event,replaces", "M{n},{t},exchanged,M0"),
+        table("time,Day,Night,Gas m3,factor", "{t},{v},{n},{v},2"),
+        documents.cmep("202403010030,R0,1", ",E,2", ",N,0")
+        + documents.cmep("202403010030,,9", units="KWHREG"),
+        documents.mscons("LOC+172+DE1", *documents.mscons_channel("1-1:1.29.0", "220:0,5", "67:1:KWH")),
+        documents.prime(("20240301020000000W", "00", 300), ("20240301030000000W", "82", 9)),
+        documents.cim_events("3.12.29.212", "3.26.0.85"),
         documents.nem12(
             documents.nem_stream(minutes=60), documents.nem_day(load(24), quality="V"), "400,1,9,A,,"
         ),
@@ -131,6 +149,7 @@ def seeds():
         gzip.compress(texts[0].encode(), mtime=0),
         documents.zipped({"a": texts[1]}),
         columns.getvalue(),
+        documents.old_workbook([("time", "kWh"), *rows]),
     ]
     return [*(text.encode() for text in texts), *packed, documents.workbook(Sheet=[("time", "kWh"), *rows])]
 
@@ -172,7 +191,7 @@ def try_one(seed, folder):
         except InputError:
             read = False
         try:
-            readings += read_document(data, "Europe/Berlin") if is_document(data) else []
+            readings += result_of(read_document(data, "Europe/Berlin") if is_document(data) else []).readings
         except Unusable:
             read = False
     for reading in readings:

@@ -120,7 +120,21 @@ def test_a_mark_in_a_message_is_warned_of(files):
     assert "warning: values such as -9999" in files.read([message]).notes
 
 
-@pytest.mark.parametrize("unit", ["(K Wh)", "[kW h]", "\uff08kWh\uff09"])
+@pytest.mark.parametrize("unit", ["(K Wh)", "K Wh", "[kW h]", "\uff08kWh\uff09"])
 def test_a_unit_with_a_space_or_wide_brackets(files, unit):
     result = files.read(table(f"time,House 1 {unit},House 2 {unit}", "{t},{v},{v}"))
     assert result.values("House 1") == VALUES
+
+
+@pytest.mark.parametrize("cell", ["", "#DIV/0!"])
+def test_a_row_that_lacks_its_meter_s_factor_is_left_out(files, cell):
+    lines = table("meter,timestamp,kWh,factor", "A,{t},{v},10", "B,{t},{v},")
+    lines[1] = lines[1].removesuffix("10") + cell
+    result = files.read(lines)
+    assert (result.values("A"), result.values("B")) == (pytest.approx([10 * v for v in VALUES[1:]]), VALUES)
+    assert "line 2:" in result.notes
+
+
+def test_an_id_whose_digits_a_spreadsheet_has_grouped(files):
+    result = files.read(table("EAN;time;kWh", "871.600.000.000.000.017;{t};{v}"))
+    assert result.keys == {("871600000000000017", "import")}

@@ -35,7 +35,13 @@ def test_cmep_channels_registers_and_other_records(files):
 
 
 @pytest.mark.parametrize(
-    "change", [str, lambda text: text.replace("'", "'\r\n"), lambda text: text.replace("'", "~")]
+    "change",
+    [
+        str,
+        lambda text: text.encode("utf-16"),
+        lambda text: text.replace("'", "'\r\n"),
+        lambda text: text.replace("'", "~"),
+    ],
 )
 def test_mscons_qualifiers_and_separators(files, change):
     result = files.read(change(MSCONS))

@@ -1,5 +1,6 @@
 """EDIFACT MSCONS: LOC names a metering point, PIA a channel, QTY a value, and DTM its times."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ from math import nan
 from stream.errors import InputError
 from stream.messages.limits import NotWanted
 from stream.readers.job import Job
-from stream.readers.opening.decoding import opening
+from stream.readers.opening.decoding import opening, wide_encoding
 from stream.readers.opening.safe_xml import decimal
 from stream.readers.opening.sources import Source
 from stream.readers.profile.model import Measure
@@ -126,10 +127,12 @@ def _segments(source: Source) -> Iterator[Segment]:
 
 
 def _text(source: Source) -> Iterator[str]:
+    """The usual character sets of EDIFACT are parts of Latin-1."""
+    decode = codecs.getincrementaldecoder(wide_encoding(source.head) or "latin-1")("replace").decode
     with source.open() as stream:
-        yield stream.read(_READ_BYTES).lstrip(b"\xef\xbb\xbf \t\r\n").decode("latin-1")
+        yield decode(stream.read(_READ_BYTES).removeprefix(codecs.BOM_UTF8)).lstrip()
         while data := stream.read(_READ_BYTES):
-            yield data.decode("latin-1")
+            yield decode(data)
 
 
 def _split(text: str, marks: re.Pattern[str], element: str) -> Segment:

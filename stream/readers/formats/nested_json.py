@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -18,10 +18,12 @@ from stream.readers.table.reader import read_table
 from stream.readers.table.rows import Batch, Table, batched
 from stream.readers.table.times import stamps
 from stream.readers.table.words.codes import factor_kind
-from stream.readers.table.words.labels import TIMES, id_rank, label
+from stream.readers.table.words.labels import TIMES, Label, id_rank, label
 
 MAX_LISTS = 200  # of different paths
 _MOST_FIELDS = 1000
+_START = "start time"  # the column of times that are worked out
+_EPOCH = re.compile(r"1[3-9]\d{8}(\d{3})?")
 
 Documents = Callable[[], Iterator[tuple[int, Any]]]
 
@@ -31,6 +33,10 @@ class _Field:
     path: str  # as a profile writes it
     keys: tuple[str, ...]  # from the document down
     depth: int  # how many lists it is inside
+
+    @property
+    def label(self) -> Label:
+        return label("".join(self.keys[-1:]))
 
     def child(self, key: str) -> "_Field":
         return _child(self, key)
@@ -188,97 +194,88 @@ def _has_readings(items: Any) -> bool:
 def _is_time(value: Any) -> bool:
     if isinstance(value, str) and not value.isdigit():
         return not is_number(value) and stamps.has_date(value)
-    return (
-        isinstance(value, int | str)
-        and len(str(value)) in (10, 13)
-        and str(value)[:2] in ("13", "14", "15", "16", "17", "18", "19")
-    )
+    return isinstance(value, int | str) and _EPOCH.fullmatch(str(value)) is not None
 
 
 def _is_amount(field: _Field, value: Any) -> bool:
-    return bool(field.keys) and label(field.keys[-1]).measures and is_number(_text(value))
+    return field.label.measures and is_number(_text(value))
+
+
+def _times_among(record: Record) -> list[_Field]:
+    return [field for field, value in record.items() if _is_time(value) and not id_rank(field.label)]
 
 
 def _timed(rows: list[Record], around: Record, job: Job) -> Iterator[Record]:
     """Rows without times of their own follow one another from the start that stands beside their list."""
-    texts = [tuple(v for v in row.values() if isinstance(v, str) and not is_number(v)) for row in rows]
-    is_timed = any(
-        _is_time(v) or label(f.keys[-1] if f.keys else "").tags & TIMES for f, v in rows[0].items()
-    )
-    starts = [
-        f
-        for f, v in around.items()
-        if _is_time(v)
-        and f.keys
-        and not label(f.keys[-1]).has("end", "bookkeeping")
-        and not id_rank(label(f.keys[-1]))
-    ]
-    if is_timed or not starts or len(set(texts)) == len(rows):  # the last: a row for each channel
+    labels = {tuple(v for v in row.values() if isinstance(v, str) and not is_number(v)) for row in rows}
+    are_channels = len(labels) == len(rows)
+    are_timed = _times_among(rows[0]) or any(field.label.tags & TIMES for field in rows[0])
+    times = _times_among(around)
+    starts = [field for field in times if not field.label.has("end", "bookkeeping")]
+    if are_timed or are_channels or not starts:
         yield from (around | row for row in rows)
         return
-    start = max(starts, key=lambda field: (field.depth, label(field.keys[-1]).has("start")))
-    lengths = (
-        stamps.seconds_in(_text(v), label(f.keys[-1]))
-        for f, v in around.items()
-        if f.keys and label(f.keys[-1]).has("length", "period", "seconds") and not _is_time(v)
-    )
-    if not (span := 60 * (job.options.minutes or 0) or next(filter(None, lengths), 0)):
+    start = max(starts, key=lambda field: (field.depth, field.label.has("start")))
+    others = {field: value for field, value in around.items() if field not in times}
+    if not (span := _span(others, job)):
         raise InputError(
             f"values follow one another from {shown(start.path)}, but how far apart? Give --minutes"
         )
-    first = stamps.parse_any(_text(around[start]), job.options.dates)
-    time = int(first.day * DAY + (first.second if first.second >= 0 else 0))
-    time = (
-        time - int(first.offset)
-        if first.offset == first.offset
-        else time
-        if span == DAY
-        else first_instant(time, job.options.zone(""))
-    )
-    as_written = "Z" * (first.offset == first.offset or span != DAY)
-    fields = {
-        field: value
-        for field, value in around.items()
-        if not _is_time(value) or (field not in starts and id_rank(label("".join(field.keys[-1:]))))
-    }
+    time, mark = _first_time(_text(around[start]), span, job)
     position = next((field for field in rows[0] if field.keys[-1:] == ("position",)), None)
     job.detected.columns_beside = {"position": [position.path]} if position else {}
-    begins = _Field(start.path, ("start time",), start.depth)
+    begins = _Field(start.path, (_START,), start.depth)
     for number, row in enumerate(rows):
         given = _text(row.pop(position, "")) if position else ""
         moment = time + span * (int(given) - 1 if given.isdecimal() and len(given) < 7 else number)
-        yield fields | row | {begins: stamp(min(max(moment, 0), 2**37)).removesuffix("Z") + as_written}
+        yield others | row | {begins: stamp(min(max(moment, 0), 2**37)).removesuffix("Z") + mark}
+
+
+def _span(fields: Record, job: Job) -> int:
+    named = (field for field in fields if field.label.has("length", "period", "seconds"))
+    lengths = (stamps.seconds_in(_text(fields[field]), field.label) for field in named)
+    return 60 * (job.options.minutes or 0) or next(filter(None, lengths), 0)
+
+
+def _first_time(text: str, span: int, job: Job) -> tuple[int, str]:
+    """An instant and `Z`; but days follow one another on the wall clock."""
+    first = stamps.parse_any(text, job.options.dates)
+    wall = int(first.day * DAY + (first.second if first.second >= 0 else 0))
+    if first.offset == first.offset:
+        return wall - int(first.offset), "Z"
+    return (wall, "") if span == DAY else (first_instant(wall, job.options.zone("")), "Z")
 
 
 def _names(branch: _Field, examples: Record) -> dict[_Field, str]:
     """A column name for each field that says something about the list's records."""
-    is_dated = any(_is_time(value) for field, value in examples.items() if field.depth == branch.depth)
+    times = _times_among(examples)
+    is_dated = any(field.depth == branch.depth for field in times)
     names: dict[_Field, str] = {}
     for field, value in examples.items():
-        *outer, name = ("", *field.keys)
-        if re.search(r"\[\]\[\d\]$", field.path) or (field.path.endswith("[]") and field.keys == branch.keys):
-            name = "time" if _is_time(value) else name if label(name).measures else "value"
-        elif outer[1:] and (label(name).tags <= {"id", "value"} or name in names.values()):
-            is_id = label(name).has("id")
-            name = (
-                f"{outer[-1].removesuffix('s')} {name}" if is_id or field.keys[:-1] != branch.keys else name
-            )
-        found = label(name)
-        about = (
-            id_rank(found)
-            or found.has("id", "length", "period", "seconds", "group", "channel")
-            or factor_kind(name)
-        )
-        if (
-            field.depth < branch.depth
-            and name != "start time"
-            and (
-                is_dated if _is_time(value) and not id_rank(found) else is_number(_text(value)) and not about
-            )
-        ):
-            continue  # such as the whole document's period or total
+        name = _name(field, value, branch, names.values())
+        if field.depth < branch.depth and name != _START:
+            is_figure = is_number(_text(value)) and not _describes_values(name)
+            if is_dated if field in times else is_figure:
+                continue  # such as the whole document's period or total
         names[field] = name if name not in names.values() else field.path
     return names
+
+
+def _name(field: _Field, value: Any, branch: _Field, taken: Collection[str]) -> str:
+    """Its key; with the key around it where it says too little alone, as in `meter id`."""
+    outer, key = ("", "", *field.keys)[-2:]
+    if re.search(r"\[\]\[\d\]$", field.path) or (field.path.endswith("[]") and field.keys == branch.keys):
+        return "time" if _is_time(value) else key if field.label.measures else "value"
+    says_little = field.label.tags <= {"id", "value"} or key in taken
+    if outer and says_little and (field.label.has("id") or field.keys[:-1] != branch.keys):
+        return f"{outer.removesuffix('s')} {key}"
+    return key
+
+
+def _describes_values(name: str) -> bool:
+    found = label(name)
+    is_about = found.has("id", "length", "period", "seconds", "group", "channel")
+    return bool(is_about or id_rank(found) or factor_kind(name))
 
 
 def _text(value: object) -> str:

@@ -59,9 +59,9 @@ class Detected:
 
     def as_toml(self, flags: dict[str, Any]) -> str:
         """The profile. It is a draft if anything is in doubt; then its comments say what."""
-        general, series, channels = self._described()
         if self.doubts and not self.columns:
             self.columns = {"time": ["NAME"], "value": ["NAME"]} if self.examples else {}
+        general, series, channels = self._described()
         columns = {
             role: names
             for role, names in (self.columns | self.columns_beside).items()

@@ -42,7 +42,7 @@ class Column:
     def whole(self) -> bool:
         """Whether it could hold ids or codes: it has no fractions."""
         return not self.numeric or all(
-            re.fullmatch(r"\d+(\.0)?|.*[^\d.,e+-].*|.*E\+\d\d", c) for c in self.cells
+            re.fullmatch(r"\d+(\.0)?|\d+([.,]\d{3}){2,}|.*[^\d.,e+-].*|.*E\+\d\d", c) for c in self.cells
         )
 
     def __str__(self) -> str:

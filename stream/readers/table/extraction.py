@@ -100,7 +100,10 @@ class Extraction:
         ):
             bad |= np.abs(factors) > 12
             factors = 10.0 ** factors.clip(-12, 12)
-        bad = (bad | (factors <= 0))[places]
+        bad, empty = (bad | (factors <= 0))[places], np.isnan(factors)[places]
+        if empty.any():  # a meter that has no factor needs none; one that has, needs it in every row
+            meters = batch.distinct(self.plan.meter.place)[1] if self.plan.meter else np.zeros(len(batch))
+            bad |= empty & np.isin(meters, meters[~empty & (factors[places] != 1)])
         self._reject_cells("bad multiplier", batch, column.place, bad, "a multiplier")
         return np.nan_to_num(factors, nan=1.0)[places], ~bad
 

@@ -174,4 +174,6 @@ def _channel(named: str, labels: list[Label]) -> str | None:
 def meter_id(text: str, report: Report) -> str:
     if re.fullmatch(r"\d[.,]\d+E\+\d\d", text):
         report.note(f"warning: a spreadsheet has cut ids such as {shown(text)} short; meters may be mixed up")
+    if re.fullmatch(r"\d{1,3}([.,\s']\d{3}){4,}", text):  # a spreadsheet has grouped the digits
+        text = re.sub(r"\D", "", text)
     return check_name("meter", text)

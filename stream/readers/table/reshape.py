@@ -14,7 +14,7 @@ from stream.readers.table.numbers import is_number
 from stream.readers.table.rows import BATCH_CELLS, Batch, Table, batched
 from stream.readers.table.times import stamps
 from stream.readers.table.times.stamps import has_date
-from stream.readers.table.words.labels import cell_label, label, without_unit
+from stream.readers.table.words.labels import TIMES, cell_label, label, without_unit
 from stream.readers.table.words.vocabulary import MISSING
 
 _CELLS_SEEN = 40
@@ -58,10 +58,10 @@ def from_date_columns(table: Table, top: Top) -> Table | None:
     dated = _dates_in(names)
     cells = [row[place] for row in below for place in dated[:_CELLS_SEEN] if place < len(row)]
     cells = [cell for cell in cells if cell.lower() not in MISSING]
-    if sum(map(is_number, cells)) <= 0.9 * len(cells) or any(
-        _dates_in(row[:_CELLS_SEEN]) for row in below[:3]
-    ):
+    if sum(map(is_number, cells)) <= 0.9 * len(cells):
         return None
+    if len(dated) < 5 and any(_dates_in(row[:_CELLS_SEEN]) or _names_times(row) for row in below):
+        return None  # the period of the export, above an ordinary table
     others = [
         place
         for place in sorted(set(range(len(names))) - set(dated))
@@ -99,7 +99,12 @@ def with_dates_carried_down(table: Table, top: Top) -> Table | None:
     above = [row for _, row in top[: undated[0]] if _day_in(row)]
     if not above or (len(above) > 1 and above[-1] is not top[undated[0] - 1][1]):
         return None  # with several dates above the header, which one is meant?
-    first = top[undated[0]][1]
+    first, names = top[undated[0]][1], top[undated[0] - 1][1]
+    named = ((label(name), cell) for name, cell in zip(names, first, strict=False))
+    if any(
+        name.has("year") or (name.tags & TIMES and stamps.parse_number(cell).day >= 0) for name, cell in named
+    ):
+        return None  # the rows have their dates, as numbers
     clock, (column, _) = _clocks_in(first)[0], _day_in(above[-1]) or (0, "")
     if column < len(first) and first[column]:
         column = clock
@@ -163,6 +168,13 @@ def side_by_side(
         part = Table(batches, description, title if is_meter else table.name, title, table.separator)
         parts.append((part, replace(options, ignore_columns=ignored)))
     return parts
+
+
+def _names_times(row: Row) -> bool:
+    cells = row[:_CELLS_SEEN]
+    return (
+        len(cells) > 1 and not any(map(is_number, cells)) and any(label(cell).tags & TIMES for cell in cells)
+    )
 
 
 def _stem(name: str) -> str:

@@ -88,7 +88,7 @@ def make_plan(
     wide = False
     if slots:
         values = [Value(column, label(slots.shared_name)) for column in slots.columns]
-    elif not event or "value" in columns.chosen or any(c.label.measures and c.numeric for c in columns.free):
+    elif not event or "value" in columns.chosen or any(map(_holds_amounts, columns.free)):
         values, wide = find_values(columns, meter is not None, evidence, options, report)
         columns.take(*(value.column for value in values))
     ignored = [column for column in columns.free if column.cells]
@@ -99,25 +99,37 @@ def make_plan(
         check_ignored(ignored, evidence, options, report)
         if not (wide or slots):
             values += [Value(c, c.label) for c in ignored if c.numeric and c.label.has("volume")]
+    carried = [column for column in (meter, group, unit, multiplier) if column and _is_written_once(column)]
     return Plan(
         *(timing, slots, values, wide, meter, group, unit, None if zone is timing.offset else zone, minutes),
         *(multiplier, channel, kinds, qualities, ignored, len(columns.all), event, replaces),
-        carried=[column for column in (meter, group, unit) if column and _is_written_once(column)],
+        carried=carried if meter is None or meter in carried else [],
         called=columns.called,
     )
 
 
 def _holds_events(column: Column, columns: Columns) -> bool:
     """Beside readings, a column of that name more often holds notes on them."""
-    has_values = any(other.numeric and other.label.measures for other in columns.free)
-    return not has_values or any(cell.lower() in EVENTS for cell in column.cells)
+    return not any(map(_holds_amounts, columns.free)) or any(cell.lower() in EVENTS for cell in column.cells)
+
+
+def _holds_amounts(column: Column) -> bool:
+    is_code = id_rank(column.label) or column.name.lower() == "replaces" or _EVENT.fullmatch(column.name)
+    return (
+        column.numeric
+        and not is_code
+        and (column.label.measures or not column.whole or len(column.cells) > 12)
+    )
 
 
 def _is_factor(column: Column) -> bool:
-    if not column.numeric or column.label.unit or factor_kind(column.name) not in ("factor", "exponent"):
+    kind = factor_kind(column.name) if column.numeric and not column.label.unit else None
+    if kind not in ("factor", "exponent") or len(column.cells) > 30:
         return False
-    factors = (number(cell, "," if "," in cell else ".") or 0 for cell in column.cells)
-    return not any(0.5 < factor < 1 for factor in factors)  # or it is a power factor
+    found = (number(cell, "," if "," in cell else ".") for cell in column.cells)
+    factors = [factor for factor in found if factor is not None] or [0.0]
+    is_exponent = kind == "exponent" or (max(factors) <= 0 and "scale" in column.name.lower())
+    return is_exponent or all(0 < factor <= 0.5 or factor >= 1 for factor in factors)  # or a power factor
 
 
 def _is_written_once(column: Column) -> bool:

@@ -62,6 +62,8 @@ def find_values(
     if not found:
         is_fuel = any(column.numeric and column.label.has("fuel", "volume") for column in columns.free)
         remedy = OUT_OF_SCOPE if is_fuel else "name it with --columns value=NAME"
+        if not any(column.numeric for column in columns.all):
+            remedy = "none holds numbers; if the lines are split wrongly, give --separator"
         raise NotMeterData(f"no column of electricity values among {columns.names()}; {remedy}")
     values = [_value(column) for column in found]
     if options.layout != "wide":

@@ -14,8 +14,11 @@ from stream.readers.table.words.vocabulary import (
     FACTOR,
     NOT_A_SCALE,
     OF_A_FACTOR,
+    OF_A_FUEL,
     OF_AN_APPLIANCE,
 )
+
+_CONNECTION_ID = r"\d{18}|[A-Z]{2}\d{6}[\dA-Z-]{25}|(ES|PT)\d{16}[\dA-Z]{2,4}|IT\d{3}E\d{8}\w?"
 
 
 def direction_of(column: Column, cell: str) -> str:
@@ -58,30 +61,28 @@ def names_a_fuel(key: str, value: str) -> bool:
     name, said = label(key), cell_label(value)
     if said.has("energy") and re.search("ele[ck]", plain(value)):
         return False
-    if not key:
-        return said.has("fuel") and all(label(word).tags for word in said.rest)
-    about = name.has("kind", "channel", "energy") or not COMMODITY_WORDS.isdisjoint(words_of(key))
-    about &= not re.search(OF_AN_APPLIANCE, plain(key)) and "utility" not in words_of(key)
-    return (about and said.has("fuel") and not name.has("ignore")) or (
-        name.has("unit") and said.has("volume")
-    )
+    is_fuel = said.has("fuel") and all(label(word).tags or word in OF_A_FUEL for word in said.rest)
+    about = not key or name.has("kind", "channel", "energy") or not COMMODITY_WORDS.isdisjoint(words_of(key))
+    if about and is_fuel and not re.search(OF_AN_APPLIANCE, plain(key)):
+        return True
+    return name.has("unit") and said.has("volume")
 
 
 def is_connection_id(text: str) -> bool:
     """An EAN, or a country's metering point such as Austria's, Spain's CUPS or Italy's POD."""
-    return re.fullmatch(r"\d{18}|[A-Z]{2}\d{3}[\dA-Z-]{9,28}", text, re.ASCII) is not None
+    return re.fullmatch(_CONNECTION_ID, text, re.ASCII) is not None
 
 
 def factor_kind(name: str) -> Literal["factor", "exponent", "perhaps"] | None:
     """Whether a name is that of a number by which values are to be multiplied.
 
-    >>> [factor_kind(name) for name in ("CT ratio", "scaler", "Power factor", "Tagesfaktor")]
-    ['factor', 'exponent', None, 'perhaps']
+    >>> [factor_kind(name) for name in ("CT ratio", "scaler", "Power factor", "Factory", "Tagesfaktor")]
+    ['factor', 'exponent', None, None, 'perhaps']
     """
     words = words_of(name)
     if re.search(EXPONENT, " ".join(words)):
         return "exponent"
-    if not any(re.search(FACTOR, word) for word in words) or re.search(NOT_A_SCALE, " ".join(words)):
+    if not any(re.search(f"({FACTOR})$", word) for word in words) or re.search(NOT_A_SCALE, " ".join(words)):
         return None
-    plainly = rf"({OF_A_FACTOR})|({OF_A_FACTOR})?({FACTOR})\w*"
+    plainly = rf"({OF_A_FACTOR})|({OF_A_FACTOR})?({FACTOR})"
     return "factor" if all(re.fullmatch(plainly, word) for word in words) else "perhaps"

@@ -15,7 +15,7 @@ _UNIT = re.compile(
     r"(?i:(?<![a-z])((?:kilo|mega)?watt[ -]?hours?|(?:kilo|mega)?watts?|[kmg]?(?:wh|varh|vah)"
     r"|[km](?:w|var|va)|kv|hz|var)(/h)?(?![a-z]))|(?<=[a-z])([kK][wW][hH]?|Wh)(?![a-z])"
 )
-_SPLIT_UNIT = re.compile(r"(?i)(?<=[(\[])k ?w ?h(?=[)\]])")
+_SPLIT_UNIT = re.compile(r"(?i)(?<![a-z])k ?w ?h(?![a-z])")
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _LETTER_UNIT = re.compile(r"(?:[(\[] ?|\bin |\ben )(W|VA|V|A)\b(?![+-])")
 _LAST_LETTER = re.compile(r"(?i)[ _](w|va|v|a)$")

@@ -72,7 +72,7 @@ WORDS = {
         einheitstarif""",
     "share": "rest*bezug residual remaining community gemeinschaft* anteil",
     "fuel": """gas gaz gazu gasver* gasz* gasmeter* gasf* erdgas* aardgas* kaasu* plyn* water
-        waterver* *wasser wasserver* wasserz* eau agua acqua wody vatten warmte
+        waterver* wasser kaltwasser wasserver* wasserz* eau agua acqua wody vatten warmte
         fernwarme* fjernvarme* fjarrvarme* kaukolam*""",
     "calorific": "calori* brennwert* zustandszahl brandvaerdi",
     # About the value
@@ -160,13 +160,14 @@ COMMODITY_CODES = {
     **dict.fromkeys(("g", "w", "ng", "gas", "water", "heat", "steam", "oil", "propane", "erdgas"), "fuel"),
 }
 FACTOR = (
-    r"factor|faktor|facteur|fator|fattore|scal(e|ing)|skalierung|multipl|mnozn|kerroin|[ck]onstant|\bratio$"
+    r"fa[ck]?tor|facteur|fattore|scal(e|ing)|skalierung|multipli\w+|mnozn\w+|kerroin|[ck]onstante?|\bratio"
 )
 EXPONENT = "exponent|scaler|power ?of ?ten"
 OF_A_FACTOR = "ct|vt|pt|meter|unit|value|reading|conversion|calculation|umrechnungs?|wandler|of|de|di"
 NOT_A_SCALE = (
     "power|load|last|capacit|emissi|co2|leistung|puissance|potenc|potenz|vermogen|arbeids|cos|loss|perf"
 )
+OF_A_FUEL = frozenset(("natural", "naturel", "naturale", "cold"))
 QUALITY_CODES = {
     "actual": ("a", "r", "w", "val", "l1", "0", "false", "no", "n"),
     "estimated": ("e", "l3"),
