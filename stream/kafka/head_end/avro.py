@@ -22,7 +22,7 @@ from stream.readers.profile.model import Avro
 
 log = logging.getLogger(__name__)
 
-RETRY_SECONDS = 5
+RETRY_SECONDS = 2
 _HEADER_BYTES = 5
 _UNKNOWN_SECONDS = 60  # before the registry is asked again for an id that it did not know
 _NO_SUCH_SCHEMA = 40403  # any other 404 comes from a wrong address, and must not cost messages

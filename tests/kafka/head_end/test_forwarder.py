@@ -9,7 +9,8 @@ from msgspec import structs
 
 from stream.kafka import factory
 from stream.local_time import DAY
-from stream.messages.internal import MeterEvent, Tick
+from stream.messages.internal import MeterEvent, Reading, Tick
+from stream.messages.readings import encode_reading, encode_tick, parse_message
 from stream.pipeline.time_order import in_time_order
 from tests.broker import Deployment, wait_for
 from tests.kafka import fleet
@@ -84,49 +85,66 @@ async def fill(settings, topic, partitions, messages):
             await producer.send(topic, value, key)
 
 
+def profiles_for(deployment, folder, topics):
+    """Fills each topic, given as (profile, partitions, messages). Returns the worker's flags."""
+    flags = []
+    for name, (profile, partitions, messages) in topics.items():
+        topic = f"hes.{deployment.settings.topic_prefix}.{name}"
+        (path := folder / f"{name}.toml").write_text(f'topic = "{topic}"\n{profile}')
+        asyncio.run(fill(deployment.settings, topic, partitions, messages))
+        flags += ["--profile", path]
+    return flags
+
+
 def test_foreign_json_and_avro_give_the_alerts_of_scan(broker, tmp_path):
     readings = recent_readings()
     event = MeterEvent(readings[1].meter, readings[0].start + 40 * DAY, "cover-open")
     ordered = list(in_time_order([*readings, event], fleet.QUICK, time.time()))
-    expected = fleet.ids(fleet.scan([*ordered[:-1], Tick(int(time.time()))]))
+    expected = fleet.ids(fleet.scan(ordered))
     assert len(expected) >= 5
     in_avro = set(sorted({reading.meter for reading in readings})[::2])
     with head_end.any_registry() as registry, Deployment(broker, tmp_path, partitions=2) as deployment:
-        ids, prefix = registry.register_blocks(), f"hes.{deployment.settings.topic_prefix}"
+        ids = registry.register_blocks()
+        as_text = [(None, as_json(r)) for r in readings if r.meter not in in_avro]
+        as_binary = [(r.meter.encode(), as_avro(r, ids)) for r in readings if r.meter in in_avro]
         theirs = {
-            "json": (
-                JSON_PROFILE,
-                3,
-                [(None, b"{}"), *((None, as_json(r)) for r in readings if r.meter not in in_avro)],
-            ),
-            "avro": (
-                f'{AVRO_PROFILE}[avro]\nregistry = "{registry.url}"',
-                5,
-                [(r.meter.encode(), as_avro(r, ids)) for r in readings if r.meter in in_avro],
-            ),
+            "json": (JSON_PROFILE, 3, [(None, b"{}"), *as_text]),
+            "avro": (f'{AVRO_PROFILE}[avro]\nregistry = "{registry.url}"', 5, as_binary),
             "events": (
                 EVENT_PROFILE,
                 1,
                 [(event.meter.encode(), b'{"code": 81, "raised": %d}' % event.time)],
             ),
         }
-        flags = []
-        for name, (profile, partitions, messages) in theirs.items():
-            (path := tmp_path / f"{name}.toml").write_text(f'topic = "{prefix}.{name}"\n{profile}')
-            flags += ["--profile", path]
-            asyncio.run(fill(deployment.settings, f"{prefix}.{name}", partitions, messages))
-        # Two months are far too late once the live clock has moved, so it must wait for this backlog.
         worker = deployment.worker(
-            *flags, *fleet.write_settings(tmp_path), "--tick-seconds", 0.5, clock="live"
+            *profiles_for(deployment, tmp_path, theirs), *fleet.write_settings(tmp_path)
         )
-        wait_for(lambda: worker.process.poll() is not None or deployment.alerts(), "an alert")
+        wait_for(lambda: len(deployment.records("readings")) >= len(readings) + 1, "all to be passed on")
+        deployment.send("readings", [(None, encode_tick(ordered[-1]), partition) for partition in (0, 1)])
         deployment.settle()
         assert fleet.ids(deployment.alerts()) == expected
-        assert [(r.original, r.source.partition(":")[0]) for r in deployment.rejected()] == [
-            ("{}", f"{prefix}.json")
-        ]
-        assert sum(b'"event":"cover-open"' in record.value for record in deployment.records("readings")) == 1
+        [rejected] = deployment.rejected()
+        assert rejected.original == "{}"
+        assert rejected.source.startswith(f"hes.{deployment.settings.topic_prefix}.json:")
         assert worker.stop() == 0
+
+
+def test_the_live_clock_waits_for_a_topic_that_is_held_up(broker, tmp_path):
+    first, second = recent_readings()[-2:]
+    with head_end.mock_registry() as registry, Deployment(broker, tmp_path, partitions=1) as deployment:
+        theirs = [(None, as_avro(second, registry.register_blocks()))]
+        flags = profiles_for(
+            deployment, tmp_path, {"avro": (f'{AVRO_PROFILE}[avro]\nregistry = "{registry.url}"', 1, theirs)}
+        )
+        deployment.send("readings", [(None, encode_reading(first))])  # this alone would start the clock
+        registry.statuses += [503] * 100
+        deployment.worker(*flags, "--detectors", "quality", "--tick-seconds", 0.1, clock="live")
+        asked = len(registry.credentials)
+        wait_for(lambda: len(registry.credentials) > asked, "the registry to be asked again")
+        registry.statuses.clear()
+        wait_for(lambda: len(deployment.records("readings")) > 2, "the clock")
+        found = [parse_message(record.value) for record in deployment.records("readings")[:3]]
+    assert [type(item) for item in found] == [Reading, Reading, Tick]
 
 
 def test_a_head_end_s_topic_is_never_created(broker, tmp_path):
