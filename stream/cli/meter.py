@@ -7,7 +7,7 @@ import msgspec
 
 from stream.cli.kafka_options import add_kafka_arguments, kafka_settings
 from stream.cli.options import add_detection_arguments, detection_settings
-from stream.cli.reading_options import add_reading_arguments, read_files
+from stream.cli.reading_options import add_reading_arguments, read_content, read_options
 from stream.errors import InputError
 from stream.messages.views import Answer, Question
 
@@ -72,6 +72,8 @@ def _from_files(args: argparse.Namespace, question: Question) -> Answer:
     check(settings)
     use_threads()
     pipeline = Pipeline(settings, progress.counters, progress.reject)
-    ordered = in_time_order(progress.count(read_files(args, settings)), settings, time.time())
+    ordered = in_time_order(
+        progress.count(read_content(args, read_options(args, settings))), settings, time.time()
+    )
     deque(pipeline.run(ordered), maxlen=0)
     return answer(question, {0: pipeline.meters}, [pipeline.groups])
