@@ -48,7 +48,7 @@ function showFeed({ feed, unreadable, last_day: lastDay, workers, problems = [] 
   const [name, trouble] = FEEDS[feed] ?? [facts.filter(Boolean).join(" · "), problems.join(" ")];
   const skipped = unreadable > 0 && `Skipped ${counted(unreadable, "message")} on the outlier topic that could not be read as an alert.`;
   if (byId("feed").textContent !== name) fill(byId("feed"), name);
-  byId("feed").className = feed !== "live" ? feed : workers === 0 ? "stopped" : problems.length ? "behind" : "live";
+  byId("feed").className = feed !== "live" ? feed : workers === 0 ? "stopped" : problems.length ? "behind" : workers ? "live" : "without-workers";
   showTrouble([trouble, skipped].filter(Boolean).join(" "));
 }
 

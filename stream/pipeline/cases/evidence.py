@@ -72,7 +72,11 @@ def days_shown(observed: Floats) -> int:
 
 
 def _usual_days(window: Window, row: int, since: int) -> NDArray[np.intp]:
-    usable = window.teaches(row) & (window.ordinals() < since) & (window.known[row] > 0)
+    # Feedback may just have moved `learn_from` to the onset. The case keeps its earlier normal.
+    taught = (
+        window.teaches(row) if window.learn_from[row] < since else ~window.suspect[row] & ~window.group_event
+    )
+    usable = taught & (window.ordinals() < since) & (window.known[row] > 0)
     order = window.order()
     return order[usable[order]][-USUAL_DAYS:]
 
