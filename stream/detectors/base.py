@@ -61,6 +61,10 @@ class Detector:
     name: ClassVar[str]
     Parameters: ClassVar[type[Struct]] = NoParameters
     judges_balance_meters: ClassVar[bool] = False
+    # Where one of these is False, the pipeline abstains for the detector on such members.
+    judges_daily_totals: ClassVar[bool] = False
+    judges_explained_days: ClassVar[bool] = False  # an empty home, or one without a supply
+    judges_solar_homes: ClassVar[bool] = True  # False leaves them to `peers`, where that runs
 
     def __init__(self, parameters: Any, settings: Settings) -> None:
         self.parameters, self.settings = parameters, settings

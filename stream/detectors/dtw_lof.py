@@ -77,6 +77,7 @@ class DtwLof(Detector):
     name = "dtw-lof"
     Parameters = DtwLofParameters
     parameters: DtwLofParameters
+    judges_solar_homes = False
 
     def __init__(self, parameters: DtwLofParameters, settings: Settings) -> None:
         super().__init__(parameters, settings)
@@ -102,7 +103,7 @@ class DtwLof(Detector):
             state.models.labels[rows, position] = NO_CLUSTER
         weekdays = self._refit_weekdays(window, rows)
         teaches = np.zeros(scores.shape, np.bool_)
-        teaches[rows] = window.teaches(rows)
+        teaches[rows] = window.teaches(rows) & window.has_shape(rows)
 
         def work(chunk: Rows) -> None:
             for part in parts_of(chunk, SCORED_AT_ONCE):
@@ -132,6 +133,7 @@ class DtwLof(Detector):
         else:
             scores, thresholds = self._second_opinion(window, rows)
         scores[window.group_event | (window.ordinals() < window.learn_from[rows, None])] = np.nan
+        scores[~window.has_shape(rows)] = np.nan
 
         unscored = np.isnan(scores[:, today])
         if unscored.any():
@@ -272,7 +274,7 @@ class DtwLof(Detector):
             models, lines = Models.blank(window.curves[rows[part]], fit_settings), np.arange(len(part))
             state = _State(models, np.full_like(models.labels, UNCALIBRATED))
             models.update(lines, fit_settings)
-            normal = window.teaches(rows[part]) & (models.known != UNUSABLE)
+            normal = window.teaches(rows[part]) & window.has_shape(rows[part]) & (models.known != UNUSABLE)
             for held_back in (
                 recent,
                 min(recent, self.parameters.settle_days),

@@ -60,6 +60,7 @@ class Evolution(Detector):
     name = "evolution"
     Parameters = EvolutionParameters
     parameters: EvolutionParameters
+    judges_solar_homes = False
 
     def observe(self, window: Window, arrival: Arrival) -> None:
         if not self.parameters.derivative:
@@ -144,9 +145,9 @@ class Evolution(Detector):
 
     def _eligible(self, window: Window) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """By row: whether it has enough days, and whether any is recent."""
-        known = window.known > 0
+        known = (window.known > 0) & window.has_shape(np.arange(len(window.meters)))
         days = (known & (window.ordinals() >= window.learn_from[:, None])).sum(axis=1)
-        peers = np.sort(days[window.members])
+        peers = np.sort(days[window.members][known[window.members].any(axis=1)])
         usual = peers[len(peers) // 2] if len(peers) else 0
         enough = days >= max(self.parameters.min_days, SHARE_OF_PEERS_DAYS * usual)
         return enough, known[:, window.order()[-FRESH_DAYS:]].sum(axis=1) > 0

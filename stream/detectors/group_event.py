@@ -1,14 +1,18 @@
 """Outages and head-end failures: days on which much of a group reads zero, or most of it sends nothing.
+Also storms of events.
 
 Always runs, and first: it marks `window.group_event`, so that no other detector blames a meter for the day.
 """
 
 from collections.abc import Iterable
+from datetime import date
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding
+from stream.detectors.shared.event_evidence import STORM_SHARE, storms
+from stream.detectors.shared.reported import Reported
 from stream.detectors.window import Arrival, Rows, Window
 
 MOST = 0.5  # of the members
@@ -19,14 +23,18 @@ FEWEST_REFERENCE_DAYS = 3
 RECENT_DAYS = 7  # a member gone for longer has left, and no longer excuses the rest
 DELIVERED = 0.75  # of the slots that the member sends on its best day
 BUSY = 0.5  # of the group's mean: below it a slot is dusk or dawn on a solar fleet, where zero is no news
+STORM_DAYS = 2  # meters report a power cut only once it is over
 ROUNDING = 0.001  # of a share kept in 16 bits
 
 
 class GroupEvent(Detector):
     name = "group-event"
+    judges_daily_totals = judges_explained_days = True
 
     def observe(self, window: Window, arrival: Arrival) -> None:
         position, members = window.position(arrival.day), window.members
+        # Homes that are known to be empty or disconnected are no outage, however many there are.
+        members = members[~window.reports(Reported.EMPTY | Reported.DISCONNECTED, members)[:, position]]
         curves = window.curves[members, :, position]
         reporting = np.isfinite(curves).sum(axis=0)
         reporting = np.where(reporting >= FEWEST_MEMBERS, reporting, np.nan)
@@ -61,6 +69,7 @@ class GroupEvent(Detector):
                 "suggests an outage."
             )
         else:
+            yield from _storm(window)
             return
         yield Finding(
             row=WHOLE_GROUP,
@@ -69,6 +78,21 @@ class GroupEvent(Detector):
             threshold=MOST if _is_most(lacking, size) else _enough_zeros(window),
             since=window.today,
             summary=summary,
+            confidence=0.9,
+        )
+
+
+def _storm(window: Window) -> Iterable[Finding]:
+    if storm := max(storms(window, STORM_DAYS), key=lambda storm: storm.meters, default=None):
+        size, day = len(window.members), storm.typical.day
+        yield Finding(
+            row=WHOLE_GROUP,
+            kind="group-event",
+            score=min(storm.meters / max(size, 1), 1.0),
+            threshold=STORM_SHARE,
+            since=day,
+            summary=f"{storm.meters} of {size} meters reported {storm.typical.event} on "
+            f"{date.fromordinal(day)}, so the cause lies with the group and not with one meter.",
             confidence=0.9,
         )
 

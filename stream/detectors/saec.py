@@ -102,9 +102,8 @@ class Saec(AgainstOwnPast):
 
 def _weekly_memory(window: Window) -> tuple[NDArray[np.float32], NDArray[np.int32]]:
     """A ring of mean loads for each member, and the week that each entry describes."""
-    return window.memory("saec_levels", (_KEPT_WEEKS,)), window.memory(
-        "saec_weeks", (_KEPT_WEEKS,), np.int32, 0
-    )
+    levels = window.memory("saec_levels", (_KEPT_WEEKS,), lasting=True)
+    return levels, window.memory("saec_weeks", (_KEPT_WEEKS,), np.int32, 0, lasting=True)
 
 
 def _growth_last_year(window: Window, row: int, last_week: int, recent: DatedDays) -> Floats | None:

@@ -10,6 +10,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from stream.detectors.shared.reported import Reported
+from stream.messages.internal import EventLog
+
 Rows = NDArray[np.intp]
 Curves = NDArray[np.float32]
 
@@ -50,6 +53,7 @@ class Window:
         self.columns: dict[str, Column] = {}
         self.shared: dict[str, NDArray[Any]] = {}
         self.lasting: set[str] = set()  # of the arrays in use, those that sum up days before the window
+        self.event_logs: dict[str, EventLog] = {}  # by meter, for those that have events
         self._capacity = 0
         self._free: list[int] = []
 
@@ -151,6 +155,11 @@ class Window:
         return self.daily("suspect", dtype=np.bool_, fill=False)
 
     @property
+    def reported(self) -> NDArray[np.uint16]:
+        """Members x days: bits of `Reported`. It exists only once a member has had an event."""
+        return self.daily("reported", dtype=np.uint16, fill=0)
+
+    @property
     def learn_from(self) -> NDArray[np.int32]:
         """By member: the first day that describes it. Moves forward after a legitimate change."""
         return self.memory("learn_from", dtype=np.int32, fill=0)
@@ -212,7 +221,26 @@ class Window:
 
     def teaches(self, rows: Rows | int) -> NDArray[np.bool_]:
         """Rows x days, in ring order: the days that may serve as a member's normal."""
-        return ~self.suspect[rows] & ~self.group_event & (self.ordinals() >= self.learn_from[rows, None])
+        usual = ~self.suspect[rows] & ~self.group_event & (self.ordinals() >= self.learn_from[rows, None])
+        return usual & ~self.explained(rows) if self.has("reported") else usual
+
+    def reports(self, flags: int, rows: Rows | int) -> NDArray[np.bool_]:
+        """Rows x days, in ring order: the days with any of some bits of `Reported`."""
+        if not self.has("reported"):
+            return np.zeros((*np.shape(rows), self.days), np.bool_)
+        return self.reported[rows] & int(flags) > 0
+
+    def explained(self, rows: Rows | int) -> NDArray[np.bool_]:
+        """Rows x days, in ring order: the home was empty or had no supply, so the day says nothing."""
+        unpowered = self.reports(Reported.NO_POWER, rows)
+        if unpowered.any():
+            unpowered &= ~(np.abs(self.level[rows]) > 0)
+        return unpowered | self.reports(Reported.EMPTY | Reported.DISCONNECTED, rows)
+
+    def has_shape(self, rows: Rows | int) -> NDArray[np.bool_]:
+        """Rows x days, in ring order: the days whose curves may be compared."""
+        shaped = self.minutes[rows] != DAILY_ONLY
+        return shaped & ~self.explained(rows) if self.has("reported") else shaped
 
     # Writing: for the pipeline and for tests.
 

@@ -40,6 +40,14 @@ class MeterEvent(Struct, array_like=True, tag=10):
     original: bytes = b""
 
 
+class Removal(Struct, array_like=True, tag=16):
+    """An `exchanged` event as the old meter's partition gets it."""
+
+    meter: str
+    time: int
+    successor: str
+
+
 class MeterEntry(Struct, array_like=True, tag=2):
     """A meter's line in the registry."""
 
@@ -78,6 +86,8 @@ class Departure(Struct, array_like=True, tag=4):
     channel: str
     group: str
     to: str | None = None  # the group that it joins, and takes its cases to
+    successor: str | None = None  # it was exchanged, and joins under this meter's serial
+    exchanged_on: int = 0
 
 
 class Joining(Struct, array_like=True, tag=11):
@@ -87,9 +97,34 @@ class Joining(Struct, array_like=True, tag=11):
     channel: str
     group: str
     came_from: str
+    replaces: str | None = None  # it comes under this serial, which was exchanged
 
 
-Delivery = MeterDay | Departure | Joining  # from the meter stage to the group stage
+class LocalEvent(Struct, array_like=True, frozen=True, gc=False):
+    time: int
+    day: int  # in the meter's time zone
+    event: str
+    replaces: str | None = None
+
+
+class FirstExport(Struct, array_like=True, frozen=True, order=True, gc=False):
+    day: int
+    noon: int  # the hour in the middle of that day's export
+
+
+class EventLog(Struct, array_like=True, tag=17):
+    """All the events of a meter that still matter, oldest first. It replaces the series' earlier log."""
+
+    meter: str
+    channel: str
+    group: str
+    timezone: str
+    events: list[LocalEvent]
+    first_export: FirstExport | None = None  # of a meter that also has an import channel
+    is_main: bool = True  # of the meter's channels
+
+
+Delivery = MeterDay | Departure | Joining | EventLog  # from the meter stage to the group stage
 
 
 class Feedback(Struct, array_like=True, tag=5):

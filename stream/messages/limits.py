@@ -11,6 +11,7 @@ MAX_MULTIPLIER = 1e9
 MAX_CHANNELS = 64  # of one meter
 MAX_REGISTERS = 12  # of one channel on one day
 MAX_AHEAD_SECONDS = 48 * 3600  # how far an interval may start after the clock
+MAX_EVENT_AHEAD_DAYS = 366  # a move may be announced long before its day
 
 
 class Unusable(InputError):

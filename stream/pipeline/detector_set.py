@@ -1,7 +1,7 @@
 """Runs a list of detectors over one window, and gathers what they say."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from time import perf_counter
 
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.counters import Counters, OnFinding
-from stream.detectors.base import WHOLE_GROUP, Detector, Finding, NewNormal
+from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding, NewNormal
+from stream.detectors.shared.passed_over import PassedOver
 from stream.detectors.window import Arrival, Rows, Window
 
 Findings = list[tuple[str, Finding]]  # with the detector's name
@@ -55,10 +56,10 @@ class DetectorSet:
 
     def judge(self, rows: Rows, counted: bool = True) -> DetectorResults:
         window, verdicts = self.window, DetectorResults()
-        members = rows[~window.is_balance[rows]]
+        passed_over = PassedOver(window, rows)
         for detector in self.detectors:
             started = perf_counter()
-            for verdict in detector.judge(window, rows if detector.judges_balance_meters else members):
+            for verdict in self._ask(detector, rows, passed_over):
                 if isinstance(verdict, NewNormal):
                     verdicts.new_normals[verdict.row, detector.name] = verdict.summary
                 elif isinstance(verdict, Finding):
@@ -73,6 +74,17 @@ class DetectorSet:
                         self._counters.abstentions[detector.name, verdict.reason] += len(verdict.rows)
             self._counters.detector_seconds[detector.name] += perf_counter() - started
         return verdicts
+
+    def _ask(
+        self, detector: Detector, rows: Rows, passed_over: PassedOver
+    ) -> Iterator[Finding | Abstention | NewNormal]:
+        asked = ~self.window.is_balance[rows] | detector.judges_balance_meters
+        offered = asked.any()
+        for reason, unfit in passed_over.by(detector):
+            yield Abstention(rows[asked & unfit], reason)
+            asked &= ~unfit
+        if asked.any() or not offered:
+            yield from detector.judge(self.window, rows[asked])
 
     def _report(self, name: str, finding: Finding) -> None:
         if self._on_finding and finding.row != WHOLE_GROUP:

@@ -1,6 +1,7 @@
 """Both stages in one loop, without a broker."""
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 
 from stream.counters import Counters
 from stream.messages.alerts import Alert
@@ -16,6 +17,7 @@ from stream.messages.internal import (
 from stream.messages.registry import read_registry
 from stream.pipeline.group_stage.stage import GroupStage
 from stream.pipeline.meter_stage.stage import MeterStage
+from stream.pipeline.routing import removal_of
 from stream.pipeline.storage.store import MemoryStore
 from stream.settings import Settings
 
@@ -58,7 +60,10 @@ class Pipeline:
 
     def _days(self, clock: int, live: bool) -> Days:
         waiting, self._waiting = self._waiting, []
-        for output in self.meters.advance(waiting, clock, live):
+        items, left = self.meters.hand_over([*waiting, *filter(None, map(removal_of, waiting))], clock, live)
+        items += [item for item in left if not isinstance(item, Rejection)]
+        rejected = [item for item in left if isinstance(item, Rejection)]
+        for output in chain(rejected, self.meters.advance(items, clock, live)):
             if isinstance(output, Rejection):
                 self._on_rejection(output)
             else:

@@ -4,6 +4,7 @@ from hashlib import blake2b
 from typing import NamedTuple, Protocol
 from zlib import crc32
 
+from stream.messages.internal import MeterEvent, Removal
 from stream.settings import Settings
 
 
@@ -25,6 +26,13 @@ class OfSeries(Protocol):
 
 def meter_partition(meter: str, partitions: int) -> int:
     return crc32(meter.encode()) % partitions
+
+
+def removal_of(item: object) -> Removal | None:
+    """An exchange concerns two meters, which may lie on different partitions. This goes to the old one's."""
+    if isinstance(item, MeterEvent) and item.event == "exchanged" and item.replaces not in (None, item.meter):
+        return Removal(str(item.replaces), item.time, item.meter)
+    return None
 
 
 def shard_of(item: OfSeries, settings: Settings) -> Shard:

@@ -43,6 +43,7 @@ class BalanceParameters(Struct, frozen=True, forbid_unknown_fields=True):
 class Balance(Detector):
     name = "balance"
     Parameters = BalanceParameters
+    judges_daily_totals = judges_explained_days = True
 
     def observe(self, window: Window, arrival: Arrival) -> None:
         if not self._applies(window):

@@ -1,5 +1,7 @@
 """A feeder's daily account: what it supplied, what its members recorded, and what losses explain."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from stream.detectors.window import Rows, Window
@@ -13,6 +15,7 @@ TERMS, SUPPLY, GAP, GUESSED, LOSSES, EXCESS, MEMBERS = slice(0, 3), 1, 3, 4, 5, 
 MOST_GUESSED = 0.25  # of the supply, before a slot is not judged at all
 RECENCY = 0.85  # the weight of a day in a guess, against the day after it
 NAMING_DAYS = 28
+CHANCE_SHARE = 1.0  # over the number of days: about the most of a gap that a member explains by chance
 MOST_MEMBERS_NAMED_AMONG = 2000  # the largest; naming needs about 100 KB for each while it runs
 
 
@@ -53,6 +56,9 @@ def suspects_since(window: Window, since: int, loss_weights: Floats | None = Non
         usual = np.asarray(mean_of_known(window.curves[:, :, before][members]), np.float64)
     curves = window.curves[:, :, positions][members].transpose(0, 2, 1).astype(np.float64)
     named = name_suspects(gap, guessed, supply, curves, usual)
+    # The hours of a meter that sends only totals stay in the gap, and by chance some neighbour's resemble them.
+    if window.daily_only[:, positions].any():
+        named = list(takewhile(lambda suspect: suspect.share >= CHANCE_SHARE / len(positions), named))
     return [Suspect(int(members[suspect.member]), suspect.share, suspect.energy) for suspect in named]
 
 

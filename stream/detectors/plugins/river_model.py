@@ -157,6 +157,7 @@ class RiverPlugin(Detector):
         order, ages = window.order(), np.arange(window.days)[::-1]
         since_refit = (window.today - crc32(str(window.meters[row]).encode(errors="replace"))) % REFIT_DAYS
         usable = (window.teaches(row) & (window.known[row] >= KNOWN_SHARE * window.slots))[order]
+        usable &= window.has_shape(row)[order]
         usable &= ages <= window.days - REFIT_DAYS + since_refit
         if window.has(f"{self.name}.scores"):  # a run of odd days must not become the meter's normal
             odd = np.greater(*self._record(window)[row, order].T)

@@ -52,6 +52,7 @@ class DayByDayParameters(Struct, frozen=True, forbid_unknown_fields=True):
 class DayByDay(Detector):
     """Keeps a record of `width` scores for each member and day, and judges from that record."""
 
+    judges_solar_homes = False
     width: ClassVar[int]
     parameters: DayByDayParameters
 
@@ -95,7 +96,8 @@ class DayByDay(Detector):
         narrowest = NARROWEST_FOR_ENERGY if window.summed else NARROWEST_FOR_VOLTAGE
         own = wanted.scale == "own" or (wanted.scale == "auto" and _unequal(window, rows))
         if own:
-            earlier = window.teaches(rows) & ~outside & (window.ordinals() <= day - LAG_DAYS)
+            earlier = window.teaches(rows) & window.has_shape(rows) & ~outside
+            earlier &= (window.ordinals() <= day - LAG_DAYS)
             departures = np.full((len(rows), BLOCKS), np.nan)
             _departures(window.curves, rows, earlier, window.position(day), narrowest, departures)
             places = np.flatnonzero(np.isfinite(departures).sum(axis=1) >= KNOWN_SHARE * BLOCKS)
@@ -115,6 +117,7 @@ class DayByDay(Detector):
         scores = np.full((len(window.meters), self.width), np.nan)
         position, members = window.position(day), window.members
         rows = members[window.known[members, position] >= KNOWN_SHARE * window.slots]
+        rows = rows[window.has_shape(rows)[:, position]]
         if len(rows) >= self.fewest_members:
             curves = window.curves[rows, :, position].astype(np.float64)
             scores[rows] = self.score_day(window, day, rows, curves, record)

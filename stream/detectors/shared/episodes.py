@@ -51,6 +51,7 @@ def recent_scores(window: Window, rows: Rows, daily: Floats) -> Floats:
     scores = daily[rows].take(order, axis=1).astype(np.float32)
     days = np.arange(window.today - window.days + 1, window.today + 1)
     scores[(days < window.learn_from[rows, None]) | window.group_event[order]] = np.nan
+    scores[~window.has_shape(rows)[:, order]] = np.nan
     return scores
 
 

@@ -53,6 +53,7 @@ class RecentScores:
 class AgainstOwnPast(Detector):
     """A finding needs `persist` odd days, and ends with `recover` ordinary days in a row."""
 
+    judges_solar_homes = False
     complaint: ClassVar[str]  # completes "5 of the last 6 days ..."
 
     def __init__(self, parameters: Any, settings: Settings) -> None:
@@ -69,7 +70,7 @@ class AgainstOwnPast(Detector):
     def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention]:
         given, order, first_day = self.parameters, window.order(), window.today - window.days + 1
         days, working = first_day + np.arange(window.days), self.calendar.working(first_day, window.days)
-        read = window.known[rows][:, order] >= _LEAST_READ * window.slots
+        read = ((window.known[rows] >= _LEAST_READ * window.slots) & window.has_shape(rows))[:, order]
         is_recent = days > window.today - given.recent_days
         # A case can open before the pipeline has marked its days as suspect.
         case_since = window.case_since[rows, None]

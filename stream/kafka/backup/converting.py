@@ -92,13 +92,11 @@ def _work_off(backup: BackupFile, settings: Settings, stores: list[Store]) -> li
         step.flush()
         return True
 
-    for kind in (IntakeStep, MeterStep):
-        for partition, store in enumerate(stores):
-            run(kind, partition, store)
     for partition in range(backup.about.partitions[topics.FEEDBACK]):
         run(FeedbackStep, partition, MemoryStore())  # the group steps know which of it they have had
-    while sum(run(GroupStep, partition, store) for partition, store in enumerate(stores)):
-        pass  # they hand meters over to each other
+    for kind in (IntakeStep, MeterStep, GroupStep):
+        while sum(run(kind, partition, store) for partition, store in enumerate(stores)):
+            pass  # a stage's partitions hand meters over to each other
     return public
 
 

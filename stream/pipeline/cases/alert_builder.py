@@ -8,6 +8,7 @@ from msgspec import structs
 
 from stream.counters import Counters
 from stream.detectors.base import WHOLE_GROUP
+from stream.detectors.supply import Supply
 from stream.detectors.window import Window
 from stream.messages.alerts import Alert, AlertFinding, Evidence, Status, Verdict
 from stream.pipeline.cases import evidence
@@ -69,7 +70,7 @@ class AlertBuilder:
     @property
     def meter_judges(self) -> list[str]:
         """The detectors that judge every meter."""
-        return [name for name in self.on_meters.names if name not in GROUP_JUDGES]
+        return [name for name in self.on_meters.names if name not in (*GROUP_JUDGES, Supply.name)]
 
     def _take_second_opinions(self, cases: list[Case], verdicts: DetectorResults) -> None:
         """They add to a case's confidence, but neither open it nor keep it open."""
@@ -160,6 +161,9 @@ class AlertBuilder:
         )
         expected, observed = (None if x is None else round(x, 3) for x in (case.expected, case.observed))
         reason = f"{lead.summary} {size_in_words(expected, observed, window.unit)}".rstrip()
+        if case.failed_repair or case.follows:
+            what = "the repair" if case.failed_repair else "it was confirmed"
+            reason = f"This has gone on since {what} on {date.fromordinal(case.failed_repair or case.follows)}. {reason}"
         price = self._price(case)
         return Alert(
             id=fingerprint(*identity, length=24),

@@ -55,6 +55,8 @@ class Case(Struct, kw_only=True):
     inspect_on: int = 0  # the day of its first `inspect` alert; set by the alert builder
     closed_on: int = 0
     outcome: Outcome | None = None
+    follows: int = 0  # it was raised again: the day on which the earlier case was closed as confirmed
+    failed_repair: int = 0  # the day of a repair that the loss has outlasted
 
     @property
     def confidence(self) -> float:
@@ -71,7 +73,7 @@ class Case(Struct, kw_only=True):
 
     @property
     def headline(self) -> list[str]:
-        return [self.severity, self.kind, *sorted(self.noted)]
+        return [self.severity, self.kind, *sorted(self.noted), *["not repaired"] * bool(self.failed_repair)]
 
     def note(self, name: str, finding: Finding, day: int) -> None:
         self.noted[name] = LatestFinding(
@@ -96,6 +98,7 @@ class Case(Struct, kw_only=True):
         if holds:
             # An `inspect` finding's energy is counted from its own onset; a weaker one's onset slides.
             self.since = int(best.since if best.severity == "inspect" else min(self.since, best.since))
+            self.since = max(self.since, self.follows + 1)  # the earlier case has counted the days before
             self.severity, self.kind, self.lead = best.severity, best.kind, name
             measured = best.since == self.since and best.expected is not None and best.observed is not None
             self.expected = float(best.expected or 0) if measured else None

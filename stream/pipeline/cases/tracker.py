@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
+from msgspec import structs
+
 from stream.detectors.base import WHOLE_GROUP, Finding
 from stream.detectors.window import Window
 from stream.messages.alerts import Status
@@ -19,18 +21,19 @@ from stream.pipeline.cases.case import (
     strength,
     track_of,
 )
+from stream.pipeline.cases.ending import QUIET_DAYS, ending
+from stream.pipeline.cases.events import explanation, last_repair
 from stream.pipeline.detector_set import DetectorResults, Findings
 
 Subject = tuple[int, str]  # row and track
 
 REVIEW_DAYS = 7  # short of escalation, a case is reported at most this often
-QUIET_DAYS = {"inspect": 3, "watch": 7, QUALITY: 2}  # judged days without a finding that resolve a case
-UNJUDGED_DAYS = 28  # a case that its detector can no longer judge ends after this
-FRESH_DAYS = 3  # a meter with no readings this recent cannot show that it has recovered
+DAYS_AFTER_CONFIRMED, DAYS_AFTER_REPAIR = 21, 14  # before a loss that goes on is raised again
 TOGETHER_SHARE = {QUALITY: 0.25, BEHAVIOUR: 0.5}  # of the members, with the same new finding at once
 FEWEST_TOGETHER = 5
 
 GROUP_JUDGES = ("group-event", "balance")  # whichever members they are asked about
+OVERTURNED = "Late or corrected readings arrived, and they no longer support this case."
 _OUTCOMES = {"confirmed": "confirmed", "false-alarm": "a false alarm", "explained": "explained"}
 
 
@@ -48,6 +51,7 @@ class CaseTracker:
         # Kept for a window's length: an inspection or a correction may come after the meter recovered.
         self.closed: defaultdict[Subject, list[Case]] = defaultdict(list)
         self.withdrawn: dict[str, int] = {}  # on which day, by id: judging again must not use these ids
+        self.judges: tuple[set[str], set[str]] = set(), set()  # the detectors on the meters, and on the total
 
     def restore(self, cases: Iterable[Case]) -> None:
         for case in cases:
@@ -77,9 +81,36 @@ class CaseTracker:
             self.closed.pop((row, track), None)
         return cases
 
+    def inherit(self, row: int, cases: list[Case]) -> list[CaseChange]:
+        """Give a member cases from elsewhere. They end any that it has open on the same tracks."""
+        why = "The meter that this one replaced has an earlier case, which goes on in its place."
+        taken = [(row, case.track) for case in cases if not case.closed_on]
+        changes = [self._close(self.open[s], "withdrawn", why) for s in taken if s in self.open]
+        self.restore(structs.replace(case, row=row) for case in cases)
+        if case := self.open.get((row, BEHAVIOUR)):
+            self._mark_suspect(case)
+        return changes
+
+    def after_arrival(self, row: int, exchanged_on: int) -> list[CaseChange]:
+        """Publish a member's open cases again, or withdraw those that only its removal had caused."""
+        changes = []
+        for case in (case for case in self.of(row) if not case.closed_on):
+            if exchanged_on and case.since >= exchanged_on - 1:
+                changes.append(self._withdraw(case, "The meter was exchanged, which explains this case."))
+            else:
+                case.told = []
+                changes.append(CaseChange(case, "updated"))
+        return changes
+
+    def withdraw_explained(self, rows: Iterable[int]) -> list[CaseChange]:
+        """The open cases of some members that their events account for."""
+        cases = [case for row in sorted(rows) for case in self.of(row) if not case.closed_on]
+        return [self._withdraw(case, why) for case in cases if (why := self._explanation(case))]
+
     def close_day(self, results: DetectorResults) -> list[CaseChange]:
         """Apply the results of today. An `updated` change is only published if enough has changed."""
-        today, found, changes = self._window.today, self._by_subject(results), []
+        today, found = self._window.today, self._by_subject(results)
+        changes = self.withdraw_explained({row for row, _ in self.open}) if self._window.event_logs else []
         if self._window.group_event[self._window.position(today)]:  # also for plug-ins that do not look
             found = {s: findings for s, findings in found.items() if s[1] != BEHAVIOUR or s in self.open}
         self._merge_into_group_findings(found)
@@ -92,13 +123,16 @@ class CaseTracker:
                 changes.append(self._close(case, "resolved", accepted))
                 self._unmark_suspect(case)
             elif findings and case.absorb(findings, today):
+                not_repaired = self._has_outlasted_a_repair(case)
                 if case.revision == 0:
                     changes.append(CaseChange(case, "open"))
-                elif case.severity != severity or (today - case.told_on) % REVIEW_DAYS == 0:
+                elif not_repaired or case.severity != severity or (today - case.told_on) % REVIEW_DAYS == 0:
                     changes.append(CaseChange(case, "updated"))
                 self._mark_suspect(case)
-            elif ending := self._ending(case, results):
-                changes.append(self._close(case, "resolved", ending))
+            elif why := ending(case, self._window, results, switched_off := self._is_switched_off(case)):
+                changes.append(self._close(case, "resolved", why))
+            elif switched_off:
+                self._mark_suspect(case)
         self._forget_old_cases()
         return changes
 
@@ -117,8 +151,9 @@ class CaseTracker:
             rejudged = case.row != WHOLE_GROUP or case.lead in GROUP_JUDGES
             held_today = rejudged and case.last_found == self._window.today
             overturned = held_today and case.lead not in results.abstentions(case.row)
+            overturned &= not self._is_switched_off(case)
             if overturned or 2 * len(case.corrected) > case.last_found - case.since + 1:
-                changes.append(self._withdraw(case))
+                changes.append(self._withdraw(case, OVERTURNED))
         return changes
 
     def feedback(self, case: Case, feedback: Feedback) -> list[CaseChange]:
@@ -150,13 +185,18 @@ class CaseTracker:
         window = self._window
         about = self._name if row == WHOLE_GROUP else window.meters[row]
         identity = fingerprint(window.group, window.channel, about, track, window.today, length=16)
-        return Case(id=identity, row=row, track=track, since=window.today)
+        earlier = self.closed[subject][-1] if self.closed.get(subject) else None
+        goes_on = earlier and self._is_due_again(earlier) and earlier.last_found >= window.today - REVIEW_DAYS
+        follows = earlier.closed_on if earlier and goes_on else 0
+        return Case(id=identity, row=row, track=track, since=window.today, follows=follows)
 
     def _by_subject(self, results: DetectorResults) -> dict[Subject, Findings]:
         found: defaultdict[Subject, Findings] = defaultdict(list)
         for row, findings in results.findings.items():
             for name, finding in findings:
                 subject = row, track_of(finding)
+                if explanation(self._window, row, finding.kind, finding.since, self._window.today):
+                    continue
                 if not any(self._settles(case, name, finding) for case in self.closed.get(subject, ())):
                     found[subject].append((name, finding))
         return dict(found)
@@ -166,6 +206,8 @@ class CaseTracker:
         if (case.track, case.severity, finding.severity) == (BEHAVIOUR, "inspect", "watch"):
             return True  # the fault's days stay in the window, and the published rules go on noticing them
         if case.outcome is None or (finding.severity, case.severity) == ("inspect", "watch"):
+            return False
+        if finding.severity == "inspect" and self._is_due_again(case):
             return False
         today, noted = self._window.today, case.noted.get(name)
         if noted and noted.kind == finding.kind and today - noted.day <= QUIET_DAYS[case.severity]:
@@ -206,30 +248,30 @@ class CaseTracker:
             )
             found.setdefault((WHOLE_GROUP, EVENT), []).append((name, together))
 
-    def _ending(self, case: Case, results: DetectorResults) -> str:
-        """Count a day without a finding, and say why the case ends if it does."""
-        window = self._window
-        if case.track == BEHAVIOUR:
-            recent = window.order()[-FRESH_DAYS:]
-            if not window.known[case.row, recent].any() or window.group_event[recent[-1]]:
-                return ""
-        if case.lead in results.abstentions(case.row):
-            lapsed = window.today - case.last_found >= UNJUDGED_DAYS
-            return (
-                f"Closed because it can no longer be judged: {results.abstentions(case.row)[case.lead]}."
-                if lapsed
-                else ""
-            )
-        case.quiet_days += 1
-        brief = case.track == QUALITY or case.lead in ("group-event", "quality")
-        if case.quiet_days < QUIET_DAYS[QUALITY if brief else case.severity]:
-            return ""
-        if case.severity == "watch" and not brief:
-            return (
-                f"No finding for {case.quiet_days} days: it has recovered, or the change has "
-                "lasted so long that it now counts as normal."
-            )
-        return f"Back to normal for {case.quiet_days} days."
+    def _is_due_again(self, case: Case) -> bool:
+        """A confirmed loss that is still found weeks later has not been put right."""
+        if case.outcome != "confirmed" or case.track not in (BEHAVIOUR, BALANCE):
+            return False
+        repair = last_repair(self._window, case.row, case.since)
+        due = max(repair + DAYS_AFTER_REPAIR, case.closed_on + REVIEW_DAYS)
+        return self._window.today >= (due if repair else case.closed_on + DAYS_AFTER_CONFIRMED)
+
+    def _has_outlasted_a_repair(self, case: Case) -> bool:
+        """Note it, and say whether that is news."""
+        if (case.track, case.severity) != (BEHAVIOUR, "inspect"):
+            return False
+        repair = last_repair(self._window, case.row, case.inspect_on - 2 if case.inspect_on else case.since)
+        if case.since + 1 < repair <= self._window.today - DAYS_AFTER_REPAIR and repair > case.failed_repair:
+            case.failed_repair, case.told = repair, []
+            return True
+        return False
+
+    def _is_switched_off(self, case: Case) -> bool:
+        on_meters, on_total = self.judges
+        return case.lead not in on_meters and not (case.row == WHOLE_GROUP and case.lead in on_total)
+
+    def _explanation(self, case: Case) -> str:
+        return explanation(self._window, case.row, case.kind, case.since, case.last_found)
 
     def _close(self, case: Case, status: Status, summary: str) -> CaseChange:
         if not case.closed_on:
@@ -240,10 +282,8 @@ class CaseTracker:
                 self._window.case_since[case.row] = 0
         return CaseChange(case, status, summary)
 
-    def _withdraw(self, case: Case) -> CaseChange:
-        change = self._close(
-            case, "withdrawn", "Late or corrected readings arrived, and they no longer support this case."
-        )
+    def _withdraw(self, case: Case, why: str) -> CaseChange:
+        change = self._close(case, "withdrawn", why)
         self.closed[case.row, case.track].remove(case)
         self.withdrawn[case.id] = self._window.today
         if case.track == BEHAVIOUR:

@@ -24,6 +24,8 @@ class CarriedMeter(Struct, tag=12, array_like=True):
     daily: Arrays = {}
     memory: Arrays = {}
     cases: list[Case] = []
+    replaces: str | None = None  # the serial that it had, if it was exchanged
+    exchanged_on: int = 0
 
     def with_row(self, window: Window, row: int) -> "CarriedMeter":
         daily, memory = (

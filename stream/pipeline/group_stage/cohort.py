@@ -15,7 +15,7 @@ from stream.detectors.registry import build, roles
 from stream.detectors.window import DAILY_ONLY, Arrival, Curves, Rows, Window
 from stream.local_time import DAY, day_end
 from stream.messages.alerts import Alert
-from stream.messages.internal import Feedback, MeterDay
+from stream.messages.internal import EventLog, Feedback, MeterDay
 from stream.pipeline.cases.alert_builder import AlertBuilder
 from stream.pipeline.cases.case import Case, fingerprint
 from stream.pipeline.cases.last_verdicts import record_verdicts
@@ -26,16 +26,17 @@ from stream.pipeline.group_stage.grace_period import GracePeriod
 from stream.pipeline.group_stage.group_total import judge_total, total_curve
 from stream.pipeline.group_stage.held_days import held_days, write_facts
 from stream.pipeline.group_stage.history import DaysByMeter, History, Progress
+from stream.detectors.supply import Supply
+from stream.pipeline.group_stage.late_days import RECENT_DAYS, LateDays, is_material
+from stream.pipeline.group_stage.member_events import MemberEvents
+from stream.pipeline.group_stage.unsaved import UnsavedChanges
 from stream.pipeline.group_stage.membership import Membership
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import MemoryStore
-from stream.pipeline.storage.window_records import page_count, pages_of
+from stream.pipeline.storage.window_records import PAGE, page_count, pages_of
 from stream.settings import Settings
 
-MATERIAL_CHANGE = 0.1  # of a day's energy, summed over its slots
-# A late day is entered at once as a revision, unless it is history: older than this many days,
-RECENT_DAYS = 7
-HISTORY_AT_ONCE = 4  # or one of this many that a meter delivers together
+
 
 PREFIX = "cohort/"
 
@@ -52,17 +53,6 @@ class CohortKey(NamedTuple):
     def prefix(self) -> str:
         """Of its stored records."""
         return f"{PREFIX}{fingerprint(*self, length=24)}/"
-
-
-@dataclass
-class UnsavedChanges:
-    """What has changed since the cohort was last stored."""
-
-    head: bool = True
-    pages: set[int] = field(default_factory=set)
-    days: set[tuple[int, int]] = field(default_factory=set)  # page, ring position
-    waiting: dict[tuple[int, str], MeterDay] = field(default_factory=dict)
-    waiting_dropped: bool = False
 
 
 class Cohort:
@@ -85,15 +75,19 @@ class Cohort:
         self.due = 0  # nothing can close before this time unless a day is delivered
 
         on_meters, on_total, second = ([build(name, settings) for name in role] for role in roles(settings))
+        on_meters = [GroupEvent(NoParameters(), settings), *on_meters, Supply(NoParameters(), settings)]
         self._on_meters = DetectorSet(
-            [GroupEvent(NoParameters(), settings), *on_meters], self.window, counters, counters.on_finding
+            on_meters, self.window, counters, counters.on_finding
         )
         self._on_total = DetectorSet(on_total, self.total, counters)
         self.alert_builder = AlertBuilder(
             self._on_meters, self._on_total, DetectorSet(second, self.window, counters), counters, settings
         )
-        self._late: defaultdict[int, DaysByMeter] = defaultdict(dict)
-        self._arrived: set[str] = set()  # from another cohort, in this tick
+        self.cases.judges = {*self._on_meters.names}, {*self._on_total.names}
+        self._events = MemberEvents(self.window, self.membership)
+        self._late = LateDays(self.window, self.membership, self.history)
+        self._arrivals: dict[str, int] = {}  # in this tick: each with the day of its exchange, or 0
+        self._superseded: list[CaseChange] = []
 
     def catch_up(self) -> None:
         """After loading: work out what the stored records lack."""
@@ -113,7 +107,11 @@ class Cohort:
             self.unsaved.waiting[day.day, day.meter] = day
         else:
             self.membership.expect(day.meter)
-            self._late[day.day][day.meter] = day
+            self._late.add(day)
+
+    def take_events(self, log: EventLog) -> None:
+        if self._events.take(log):
+            self.unsaved.event_logs.add(log.meter)
 
     def remove(self, meter: str) -> list[Alert]:
         self._forget_days(meter)
@@ -121,7 +119,7 @@ class Cohort:
 
     def hand_over(self, carried: CarriedMeter) -> CarriedMeter:
         """Take a member out without ending its cases, and add all that is known of it to `carried`."""
-        window, meter = self.window, carried.meter
+        window, meter = self.window, carried.replaces or carried.meter
         self._forget_days(meter)
         if (row := self.membership.rows.get(meter)) is None:
             return carried
@@ -144,24 +142,23 @@ class Cohort:
             membership.join({carried.meter: carried.timezone})
         rows = membership.rows_of([carried.meter])
         copy_rows(carried.as_window(window, self._on_meters.names), np.zeros(1, np.intp), window, rows)
-        self.cases.restore(structs.replace(case, row=int(rows[0])) for case in carried.cases)
-        if any(case.revision and not case.closed_on for case in carried.cases):
+        self._superseded += self.cases.inherit(int(rows[0]), carried.cases)
+        if carried.came_from != window.group and any(c.revision and not c.closed_on for c in carried.cases):
             window.whole_past[rows] = False  # its new peers' past is no reason to withdraw the case
         if carried.came_from != window.group:
-            self._arrived.add(carried.meter)
+            self._late.newcomers.add(carried.meter)
+        if carried.came_from != window.group or carried.replaces:
+            self._arrivals[carried.meter] = carried.exchanged_on
+            window.event_logs.pop(carried.meter, None)  # so that the log which follows is entered in full
+            self.unsaved.event_logs.add(carried.meter)
         self.history.state.progress = None
         self._mark_unsaved(rows)
 
     def advance(self, clock: int, previous_clock: int | None = None) -> list[Alert]:
         """Act on what was delivered. Days that were long over at the `previous_clock` are history."""
         self.clock = clock
-        alerts = self._dismiss_empty_group() + self._announce_arrivals()
-        self._set_history_aside(previous_clock)
-        if self._late:
-            alerts += self.review(self.revise(sorted(self._late.items())))
-            self._late.clear()
-        self._arrived.clear()
-        return alerts + self.close_due_days()
+        alerts = self._dismiss_empty_group() + self._announce_arrivals() + self._enter_events()
+        return alerts + self._enter_late_days(previous_clock) + self.close_due_days()
 
     def close_due_days(self) -> list[Alert]:
         alerts: list[Alert] = []
@@ -216,72 +213,40 @@ class Cohort:
         """For a cohort without rows, whose waiting days may be late from now on."""
         for window in (self.window, self.total):
             window.today, window.unit = today, unit
-        late, self._late = self._late, defaultdict(dict)
-        self._stop_waiting(until=today)
-        for by_meter in late.values():
-            for day in by_meter.values():
-                self.take(day)
-
-    def _stop_waiting(self, until: int) -> None:
-        for day in [day for day in self.membership.waiting if day <= until]:
-            self._late[day] |= self.membership.waiting.pop(day)
-            self.unsaved.waiting_dropped = True
+        late = self._late.take_all()
+        self.unsaved.waiting_dropped |= self._late.stop_waiting(until=today)
+        for day in late:
+            self.take(day)
 
     def _announce_arrivals(self) -> list[Alert]:
-        """An open case that has come from another group is published again under this one."""
-        rows = self.membership.rows_of(sorted(self._arrived)).tolist()
-        cases = [case for row in rows for case in self.cases.of(row) if not case.closed_on]
-        for case in cases:
-            case.told = []
-        return self.alerts_for([CaseChange(case, "updated") for case in cases]) if cases else []
+        """An open case that has come from another group or serial is published again under this one."""
+        arrivals, self._arrivals = self._arrivals, {}
+        changes = []
+        for meter, exchanged_on in sorted(arrivals.items()):
+            changes += self.cases.after_arrival(self.membership.rows[meter], exchanged_on)
+        ended, self._superseded = self._superseded, []
+        return self.alerts_for(ended + changes) if ended or changes else []
 
-    def _set_history_aside(self, previous_clock: int | None) -> None:
-        """Of the late days, drop those that are no news, and move those that are history to the store."""
-        window, rows, history = self.window, self.membership.rows, self.history
-        if not rows and previous_clock is not None:
-            overdue = [
-                day
-                for day, waiting in self.membership.waiting.items()
-                if all(
-                    day_end(day, w.timezone) + self.grace + DAY <= previous_clock for w in waiting.values()
-                )
-            ]
-            self._stop_waiting(until=max(overdue, default=0))
-        if not self._late:
-            return
-        late = [day for _, some in sorted(self._late.items()) for day in some.values() if self._is_news(day)]
-        counts = Counter(day.meter for day in late)
-        loading = history.pending | {
-            day.meter
-            for day in late
-            if counts[day.meter] >= HISTORY_AT_ONCE
-            or day.day <= window.today - RECENT_DAYS
-            or (history.is_recent(self.clock) and self._adds_to_whole_past(day))
-        }
-        self._late.clear()
-        aside = []
-        for day in late:
-            if day.meter in loading or not rows or history.state.progress:
-                aside.append(day)
-            else:
-                self._late[day.day][day.meter] = day
-        if aside:
-            history.add(aside, self.clock, previous_clock or self.clock)
+    def _enter_events(self) -> list[Alert]:
+        """Events for days that were judged without them."""
+        first_day, changed = self._events.enter_news()
+        if first_day is None:
+            return []
+        if (progress := self.history.state.progress) and first_day <= progress.last_day:
+            self.history.state.progress, self.unsaved.head = None, True
+        for row, positions in changed.items():
+            self.unsaved.add([row], positions)
+        return self.alerts_for(self.cases.withdraw_explained(changed))
+
+    def _enter_late_days(self, previous_clock: int | None) -> list[Alert]:
+        if not self.membership.rows and previous_clock is not None:
+            overdue = self._late.last_overdue(self.grace, previous_clock)
+            self.unsaved.waiting_dropped |= self._late.stop_waiting(until=overdue)
+        revisions, history = self._late.sort(self.clock)
+        if history:
+            self.history.add(history, self.clock, previous_clock or self.clock)
             self.unsaved.head = True
-
-    def _is_news(self, day: MeterDay) -> bool:
-        window, row = self.window, self.membership.rows.get(day.meter)
-        if row is None or day.meter in self.history.pending:
-            return row is None or day.day > window.today - window.days or bool(window.whole_past[row])
-        if day.day <= window.today - window.days:
-            return bool(window.whole_past[row])  # or it has been judged with that day, which is gone
-        return day.meter in self._arrived or self.days_held(day.day, np.array([row])) != [day]
-
-    def _adds_to_whole_past(self, day: MeterDay) -> bool:
-        window, row = self.window, self.membership.rows.get(day.meter)
-        return row is None or bool(
-            window.whole_past[row] and not window.minutes[row, window.position(day.day)]
-        )
+        return self.review(self.revise(sorted(revisions.items()))) if revisions else []
 
     def _expire_history(self) -> None:
         history = self.history
@@ -301,17 +266,13 @@ class Cohort:
 
     def _forget_days(self, meter: str) -> None:
         self.unsaved.waiting_dropped |= self.membership.drop_waiting(meter)
-        for late in self._late.values():
-            late.pop(meter, None)
-        self._arrived.discard(meter)
+        self._late.forget(meter)
+        self._arrivals.pop(meter, None)
         self.history.remove(meter)
         self.history.state.progress, self.unsaved.head = None, True
 
     def _mark_unsaved(self, rows: Rows | range) -> None:
-        pages = pages_of(rows)
-        self.unsaved.head = True
-        self.unsaved.pages |= pages
-        self.unsaved.days |= {(page, position) for page in pages for position in range(self.window.days)}
+        self.unsaved.add(rows, range(self.window.days))
 
     def _wait(self, day: int, elapsed: int) -> int:
         """Seconds after the end of `day` at which to look at it next."""
@@ -331,7 +292,9 @@ class Cohort:
         self._let_go_of(day - self.window.days)
         alerts = self.alerts_for(*self.judge_day(day, delivered))
         self._counters.group_days_closed += 1
-        return alerts + self.dismiss_silent()
+        alerts += self.dismiss_silent()
+        self.unsaved.event_logs.update(self._events.keep_only(self.membership))
+        return alerts
 
     def _let_go_of(self, day: int) -> None:
         """A day is about to leave the window. While more history may come, it is kept in the store."""
@@ -352,9 +315,10 @@ class Cohort:
         curves[rows] = self._curves(delivered)
         arrival = window.advance(day, curves)
         self._observe(arrival, rows, delivered)
+        for row, positions in self._events.notice_unreported_moves().items():
+            self.unsaved.add([row], positions)
         self._observe_total(total.advance(day, total_curve(window, day)))
-        self.unsaved.days |= {(page, window.position(day)) for page in range(page_count(window))}
-        self.unsaved.pages |= set(range(page_count(window)))
+        self.unsaved.add(range(0, len(window.meters), PAGE), [window.position(day)])
 
         verdicts = self._on_meters.judge(arrival.rows)
         record_verdicts(window, verdicts)
@@ -383,7 +347,7 @@ class Cohort:
             arrival = window.revise(day, rows, curves)
             self._observe(arrival, rows, delivered)
             other_faults = window.faults[rows, position] != faults
-            material = _is_material(arrival.replaced, curves) | other_faults
+            material = is_material(arrival.replaced, curves) | other_faults
             same = ((arrival.replaced == curves) | (np.isnan(arrival.replaced) & np.isnan(curves))).all(
                 axis=1
             )
@@ -396,9 +360,8 @@ class Cohort:
             lifted = was_event and not window.group_event[position]
             if lifted and np.isnan(replaced).any():
                 self._grace_period.backlog(self.clock - self.membership.end_of(day))
-            revised[WHOLE_GROUP][day] = lifted or bool(_is_material(arrival.replaced, summed)[0])
-            self.unsaved.days |= {(page, position) for page in pages_of(rows)}
-            self.unsaved.pages |= pages_of(rows)
+            revised[WHOLE_GROUP][day] = lifted or bool(is_material(arrival.replaced, summed)[0])
+            self.unsaved.add(rows, [position])
         return revised
 
     def review(self, revised: Revised) -> list[Alert]:
@@ -411,6 +374,7 @@ class Cohort:
 
     def _observe(self, arrival: Arrival, rows: Rows, delivered: list[MeterDay]) -> None:
         write_facts(self.window, arrival.day, rows, delivered)
+        self._events.write(arrival.day, arrival.rows)
         self._on_meters.observe(arrival)
 
     def _observe_total(self, arrival: Arrival) -> None:
@@ -443,10 +407,3 @@ class Cohort:
         # A case that was held back when history arrived is published by its next finding, or never.
         changes = [change for change in changes if change.case.revision or change.status == "open"]
         return self.alert_builder.build(changes, verdicts or DetectorResults())
-
-
-def _is_material(before: Curves, after: Curves) -> np.ndarray:
-    """By row: a quarter of the day came or went, or the slots moved by a good part of the day's energy."""
-    appeared = (np.isfinite(before) != np.isfinite(after)).mean(axis=1) >= 0.25
-    moved = np.nansum(np.abs(after - before), axis=1)
-    return appeared | (moved > MATERIAL_CHANGE * np.nansum(np.abs(after), axis=1))

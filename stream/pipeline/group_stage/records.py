@@ -11,16 +11,18 @@ from msgspec import Struct, msgpack
 
 from stream.counters import Counters
 from stream.detectors.base import WHOLE_GROUP
-from stream.messages.internal import MeterDay
-from stream.pipeline.cases.case import Case
-from stream.pipeline.group_stage.cohort import Cohort, CohortKey, UnsavedChanges
-from stream.pipeline.group_stage.history import KEPT, PENDING, HistoryState
+from stream.messages.internal import EventLog, MeterDay
+from stream.pipeline.cases.case import Case, fingerprint
+from stream.pipeline.group_stage.cohort import Cohort, CohortKey
+from stream.pipeline.group_stage.unsaved import UnsavedChanges
+from stream.pipeline.group_stage.history import FORMAT, KEPT, PENDING, HistoryState
 from stream.pipeline.storage import window_records as stored
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.window_records import Arrays
 from stream.settings import Settings
 
 HEAD, MEMBERS, DAY, TOTAL, WAITING = "01234"  # loading relies on this order
+EVENTS = "7"  # after those of `history.py`
 WAITING_BATCH = 1000
 
 
@@ -85,12 +87,18 @@ class StoredCohort:
             )
         for position in sorted({position for _, position in unsaved.days}):
             records.put(_total_key(prefix, position), Day(0, stored.day_arrays(cohort.total, 0, position)))
+        for meter in sorted(unsaved.event_logs):
+            if log := window.event_logs.get(meter):
+                records.put(_events_key(prefix, meter), log, FORMAT)
+            else:
+                records.delete(_events_key(prefix, meter))
         cohort.unsaved = UnsavedChanges(head=False)
 
     def erase(self, records: LargeRecords) -> None:
         prefix, window = self.cohort.key.prefix, self.cohort.window
         keys = [prefix + HEAD, *(_waiting_key(prefix, batch) for batch in self.batches)]
         keys += [_total_key(prefix, position) for position in range(window.days)]
+        keys += [_events_key(prefix, m) for m in sorted({*window.event_logs, *self.cohort.unsaved.event_logs})]
         for page in range(stored.page_count(window)):
             keys += [_members_key(prefix, page), *(_day_key(prefix, page, at) for at in range(window.days))]
         for key in keys:
@@ -141,6 +149,9 @@ def load(
                     membership.hold(waiting)
         elif kind in (KEPT, PENDING):
             cohort.history.restore(kind, numbers[0], numbers[1], data)
+        elif kind == EVENTS:
+            log = msgpack.decode(data, type=EventLog)
+            window.event_logs[log.meter] = log
     cohort.catch_up()
     return loaded
 
@@ -204,6 +215,10 @@ def _day_key(prefix: str, page: int, position: int) -> str:
 
 def _total_key(prefix: str, position: int) -> str:
     return f"{prefix}{TOTAL}/{position:03d}"
+
+
+def _events_key(prefix: str, meter: str) -> str:
+    return f"{prefix}{EVENTS}/{int(fingerprint(meter, length=20), 16)}"
 
 
 def _waiting_key(prefix: str, batch: int) -> str:

@@ -19,7 +19,8 @@ from stream.pipeline.cases.reconciling import reconcile
 from stream.pipeline.cases.tracker import CaseChange
 from stream.pipeline.detector_set import DetectorResults
 from stream.pipeline.group_stage.carrying import keep_lasting
-from stream.pipeline.group_stage.cohort import HISTORY_AT_ONCE, RECENT_DAYS, Cohort
+from stream.pipeline.group_stage.cohort import Cohort
+from stream.pipeline.group_stage.late_days import HISTORY_AT_ONCE, RECENT_DAYS
 from stream.pipeline.group_stage.history import KEPT, PENDING, SPAN, DaysByMeter, Progress
 
 PEERS = 256  # a few meters of a large cohort are judged again beside this many others
@@ -53,6 +54,7 @@ class Rejudging:
         self.progress, self._cohort, self._counters = progress, cohort, counters
         self._own_counters = Counters()
         self._second = Cohort(cohort.key, cohort.settings, self._own_counters)
+        self._second.window.event_logs = cohort.window.event_logs
         self._verdicts = DetectorResults()
         rows, window = cohort.membership.rows, cohort.window
 

@@ -67,6 +67,7 @@ class _Rebuilt:
     def fill(self, sources: list[Cohort], divided_alike: bool, clock: int) -> list[Alert]:
         alerts: list[Alert] = []
         undone: list[MeterDay] = []
+        logs = [log for source in sources for log in source.window.event_logs.values()]
         # The latest first: a cohort can take in a member that is behind it, but would lose one's days ahead.
         for source in sorted(sources, key=lambda source: -source.window.today):
             history, rows = source.history, source.membership.rows
@@ -84,6 +85,10 @@ class _Rebuilt:
                 alerts += self._share_out(source)
         for day in undone:
             self._home(day).take(day)
+        for log in logs:
+            if home := self._by_meter.get(log.meter):
+                home.window.event_logs[log.meter] = log
+                home.unsaved.event_logs.add(log.meter)
         for cohort in self._cohorts.values():
             alerts += cohort.advance(clock, clock)
             if not divided_alike:

@@ -15,7 +15,7 @@ from stream.counters import Counters
 from stream.detectors.registry import build, roles
 from stream.local_time import day_end
 from stream.messages.alerts import Alert
-from stream.messages.internal import Delivery, Departure, Feedback, Joining, MeterDay
+from stream.messages.internal import Delivery, Departure, EventLog, Feedback, Joining, MeterDay
 from stream.pipeline.cases.case import Case
 from stream.pipeline.group_stage import records as cohort_records
 from stream.pipeline.group_stage.carrying import CarriedMeter
@@ -28,6 +28,8 @@ from stream.pipeline.storage.store import MemoryStore, Store
 from stream.settings import Settings
 
 log = logging.getLogger(__name__)
+
+Item = MeterDay | Departure | EventLog | CarriedMeter
 
 LONGEST_TICK = 60  # seconds: a longer one earns no further allowance for history
 
@@ -50,7 +52,7 @@ class GroupStage:
             self._shards[Shard(group, channel, shard)][part] = loaded
 
     def hand_over(self, items: Iterable[Delivery | CarriedMeter]) -> list[CarriedMeter]:
-        """Take out the series that `items` move to other groups.
+        """Take out the series that `items` move to other groups or serials.
 
         Where those may lie on another partition, call this before `advance`, and add each result to the items
         of the same tick on its own partition.
@@ -60,7 +62,9 @@ class GroupStage:
             (i for i in items if isinstance(i, Departure)), key=attrgetter("meter", "channel")
         ):
             if item.to is not None:
-                carried = CarriedMeter(item.meter, item.channel, item.to)
+                carried = CarriedMeter(item.successor or item.meter, item.channel, item.to)
+                if item.successor:
+                    carried.replaces, carried.exchanged_on = item.meter, item.exchanged_on
                 if stored := self._holding(shard_of(item, self._settings), item.meter):
                     carried, self._changed[stored.cohort.key] = stored.cohort.hand_over(carried), stored
                 handed.append(carried)
@@ -76,7 +80,7 @@ class GroupStage:
         previous, self._clock = clock if live and self._clock is None else self._clock, clock
         seconds = min(clock - (previous or clock), LONGEST_TICK)
         allowance = Allowance(seconds * self._settings.history_rate if live else math.inf)
-        arrived: defaultdict[Shard, list[MeterDay | Departure | CarriedMeter]] = defaultdict(list)
+        arrived: defaultdict[Shard, list[Item]] = defaultdict(list)
         items = list(items)
         for item in [*self.hand_over(items), *items]:
             if not isinstance(item, Joining):
@@ -86,7 +90,7 @@ class GroupStage:
         }
         alerts: list[Alert] = []
         for shard in sorted(due | arrived.keys()):
-            for item in sorted(arrived.pop(shard, ()), key=_carried_first):
+            for item in sorted(arrived.pop(shard, ()), key=_order_of_delivery):
                 alerts += self._deliver(shard, item)
             for part, stored in sorted(self._shards[shard].items()):
                 cohort = stored.cohort
@@ -154,12 +158,15 @@ class GroupStage:
     def _holding(self, shard: Shard, meter: str) -> StoredCohort | None:
         return next((s for s in self._shards.get(shard, {}).values() if meter in s.cohort.membership), None)
 
-    def _deliver(self, shard: Shard, item: MeterDay | Departure | CarriedMeter) -> list[Alert]:
+    def _deliver(self, shard: Shard, item: Item) -> list[Alert]:
         stored = self._holding(shard, item.meter)
         if isinstance(item, Departure):
             return stored.cohort.remove(item.meter) if stored else []
         if isinstance(item, MeterDay):
             (stored.cohort if stored else self._with_room(shard)).take(item)
+        elif isinstance(item, EventLog):
+            if stored:  # or it is sent again with the series' first day
+                stored.cohort.take_events(item)
         elif item.today:
             (stored.cohort if stored else self._with_room(shard)).receive(item)
         return []
@@ -195,8 +202,11 @@ class GroupStage:
         return parts[part].cohort
 
 
-def _carried_first(item: MeterDay | Departure | CarriedMeter) -> tuple[bool, str]:
-    return not isinstance(item, CarriedMeter), item.meter
+def _order_of_delivery(item: Item) -> tuple[int, str, str]:
+    """Carried rows first, an old meter's over the new one's own. Events last, once their meter is a member."""
+    if isinstance(item, CarriedMeter):
+        return 0, item.meter, item.replaces or ""
+    return 1 + isinstance(item, EventLog), item.meter, ""
 
 
 def shape_of(settings: Settings) -> dict[str, Any]:

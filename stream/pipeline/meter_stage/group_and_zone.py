@@ -1,4 +1,4 @@
-"""Decides a series' group and time zone: the registry's, else its readings', else the default."""
+"""Decides a series' group and time zone: the registry's, else its readings', else its predecessor's."""
 
 from functools import lru_cache
 from operator import attrgetter
@@ -15,11 +15,14 @@ DEFAULT_GROUP = "default"
 _shared_placement = lru_cache(maxsize=4096)(Placement)  # the members of a group hold one copy
 
 
-def placement_of(record: SeriesRecord, entry: MeterEntry | None, default_zone: str) -> Placement:
-    group = record.group.name if record.group else DEFAULT_GROUP
-    zone = record.timezone.name if record.timezone else default_zone
+def placement_of(
+    record: SeriesRecord, entry: MeterEntry | None, default_zone: str, inherited: MeterEntry | None = None
+) -> Placement:
+    """A meter inherits no multiplier, since that belongs to the device."""
+    group = record.group.name if record.group else (inherited and inherited.group) or DEFAULT_GROUP
+    zone = record.timezone.name if record.timezone else (inherited and inherited.timezone) or default_zone
     if entry is None:
-        return _shared_placement(group, zone, 1.0, False)
+        return _shared_placement(group, zone, 1.0, inherited is not None and inherited.balance)
     joined = None if entry.left else entry.group or group
     return _shared_placement(joined, entry.timezone or zone, entry.multiplier, entry.balance)
 

@@ -3,13 +3,16 @@
 from msgspec import Raw, Struct
 from msgspec.msgpack import Decoder
 
-from stream.messages.internal import MeterEntry
+from stream.messages.internal import FirstExport, MeterEntry, MeterEvent
 from stream.pipeline.meter_stage.interval_runs import Run
 
 CLOCK_KEY = "meter-clock"
 ENTRY_PREFIX = "e/"
 SERIES_PREFIX = "s/"
 DAY_PREFIX = "d/"
+EVENTS_PREFIX = "v/"
+EXCHANGE_PREFIX = "x/"
+FORMAT = 2  # of the last two, which a release that reads only format 1 would pass over
 
 
 class Placement(Struct, array_like=True, frozen=True, gc=False):
@@ -72,6 +75,29 @@ class DayHead(Struct, array_like=True, gc=False):
     closed: bool
 
 
+class EventRecord(Struct, array_like=True, frozen=True):
+    events: list[MeterEvent] = []  # oldest first, without the meter's id
+    first_export: FirstExport | None = None
+
+
+class TakenOut(Struct, array_like=True, frozen=True):
+    day: int
+    successor: str
+    group: str
+
+
+class PutIn(Struct, array_like=True, frozen=True):
+    day: int
+    inherited: MeterEntry  # the old meter's, for all that the registry and the readings leave open
+    placements: dict[str, Placement]  # by channel: where the old meter's series were taken
+
+
+class ExchangeRecord(Struct, array_like=True, frozen=True):
+    taken_out: TakenOut | None = None
+    put_in: PutIn | None = None
+
+
+EVENTS, EXCHANGE = Decoder(EventRecord), Decoder(ExchangeRecord)
 CLOCK, ENTRY, SERIES = Decoder(int), Decoder(MeterEntry), Decoder(SeriesRecord)
 DAY_RECORD, DAY_HEAD = Decoder(DayRecord), Decoder(DayHead)
 

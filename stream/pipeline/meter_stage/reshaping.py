@@ -16,8 +16,8 @@ def reshape_meters(old: list[Store], new: list[Store], settings: Settings) -> No
             if key == stored.CLOCK_KEY:
                 for target in new:
                     target.put(key, value)
-            elif key.startswith(stored.ENTRY_PREFIX):
-                home(key.removeprefix(stored.ENTRY_PREFIX)).put(key, value)
+            elif key.startswith((stored.ENTRY_PREFIX, stored.EVENTS_PREFIX, stored.EXCHANGE_PREFIX)):
+                home(key.partition("/")[2]).put(key, value)
             elif key.startswith(stored.SERIES_PREFIX):
                 home(stored.split_series_name(key.removeprefix(stored.SERIES_PREFIX))[0]).put(key, value)
             elif key.startswith(stored.DAY_PREFIX):

@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 from sys import intern
 
 from msgspec import structs
@@ -20,17 +22,25 @@ from stream.messages.internal import (
     MeterEvent,
     Reading,
     Rejection,
+    Removal,
 )
-from stream.messages.limits import MAX_AHEAD_SECONDS, MAX_CHANNELS, MAX_REGISTERS
-from stream.messages.readings import encode_reading
+from stream.messages.limits import MAX_AHEAD_SECONDS, MAX_CHANNELS, MAX_EVENT_AHEAD_DAYS, MAX_REGISTERS
+from stream.messages.readings import encode_event, encode_reading
 from stream.pipeline.meter_stage import records as stored
 from stream.pipeline.meter_stage import wall_clock
 from stream.pipeline.meter_stage.day_curve import day_curve
 from stream.pipeline.meter_stage.due_meters import DueMeters
+from stream.pipeline.meter_stage.event_logs import EventLogs, first_export, logs_for
+from stream.pipeline.meter_stage.exchanges import MOST_DAYS_CARRIED, Exchanges, Predecessor
+from stream.pipeline.meter_stage.joining import in_blocks
+from stream.pipeline.routing import removal_of
 from stream.pipeline.meter_stage.group_and_zone import placement_of, take_names
 from stream.pipeline.meter_stage.records import (
     DayRecord,
+    EventRecord,
     Placement,
+    PutIn,
+    TakenOut,
     SeriesRecord,
     series_name,
     split_series_name,
@@ -39,6 +49,7 @@ from stream.pipeline.meter_stage.series_days import DayLimits, IntervalCounts, S
 from stream.pipeline.storage.store import Store, pack, unpack
 from stream.settings import Settings
 
+Input = Reading | MeterEvent | MeterEntry | Removal | Predecessor
 Output = Delivery | Rejection
 
 # The ring holds the window, the longest grace period, and days that are ahead of the clock.
@@ -49,6 +60,31 @@ _CLOCK_STEP = 900
 
 def ring_size(settings: Settings) -> int:
     return settings.window_days + _SPARE_DAYS
+
+
+@dataclass(slots=True)
+class _Arrived:
+    """One meter's part of a tick."""
+
+    readings: list[Reading] = field(default_factory=list)
+    entry: MeterEntry | None = None
+    events: tuple[MeterEvent, ...] = ()
+    predecessors: tuple[Predecessor, ...] = ()
+
+
+def _by_meter(items: Iterable[Input]) -> dict[str, _Arrived]:
+    arrived: defaultdict[str, _Arrived] = defaultdict(_Arrived)
+    for item in items:
+        own = arrived[item.meter]
+        if isinstance(item, Reading):
+            own.readings.append(item)
+        elif isinstance(item, MeterEvent):
+            own.events += (item,)
+        elif isinstance(item, MeterEntry):
+            own.entry = item
+        elif isinstance(item, Predecessor) and item.entry:
+            own.predecessors += (item,)
+    return arrived
 
 
 class MeterStage:
@@ -67,30 +103,47 @@ class MeterStage:
         self._clock = 0
         self._last_clock: int | None = None
         self._limits: dict[str, DayLimits] = {}
+        self._logs = EventLogs(store, max(settings.history_days, self._ring))
+        self._exchanges = Exchanges(store)
         self._restore()
 
-    def advance(
-        self, items: Iterable[Reading | MeterEvent | MeterEntry], clock: int, live: bool = False
-    ) -> Iterator[Output]:
+    def hand_over(
+        self, items: Iterable[Input], clock: int, live: bool = False
+    ) -> tuple[list[Input], list[Predecessor | Rejection]]:
+        """Take out the meters that `items` exchange. Returns the other items, and what those meters leave.
+
+        Call this before `advance`, and add each `Predecessor` to the items of the same tick on its partition.
+        """
+        items = list(items)
+        removals = {(item.meter, item.successor): item for item in items if isinstance(item, Removal)}
+        if not removals:
+            return items, []
+        old_meters = {meter for meter, _ in removals}
+        arrived = _by_meter(item for item in items if item.meter in old_meters)
+        self._begin(clock, live)
+        output: list[Predecessor | Rejection] = []
+        for (meter, successor), removal in sorted(removals.items()):
+            if (out := self._exchanges.taken_out(meter)) and out.successor == successor:
+                output.append(Predecessor(successor, meter))  # a repeat
+                continue
+            groups = {c: p.group for c, p in self._placements(meter).items() if p.group is not None}
+            applied = self._advance_meter(meter, arrived.pop(meter, _Arrived()))
+            output += [item for item in applied if isinstance(item, Rejection)]
+            output.append(self._take_out(removal, groups))
+        applied_to = old_meters - arrived.keys()
+        # An old meter may itself have been put in by this tick, and then still awaits its predecessor.
+        return [item for item in items if item.meter not in applied_to or removal_of(item)], output
+
+    def advance(self, items: Iterable[Input], clock: int, live: bool = False) -> Iterator[Output]:
         """Apply all that came since the last tick, in arrival order. Consume the result to its end."""
-        readings: defaultdict[str, list[Reading]] = defaultdict(list)
-        entries: dict[str, MeterEntry] = {}
-        for item in items:
-            if isinstance(item, Reading):
-                readings[item.meter].append(item)
-            elif isinstance(item, MeterEvent):
-                self._counters.events += 1
-            else:
-                entries[item.meter] = item
-        self._clock, self._limits = clock, {}
-        if live and self._last_clock is None:  # the present is known, so readings can be old
-            self._last_clock = clock - clock % _CLOCK_STEP
-            self._store.put(stored.CLOCK_KEY, pack(self._last_clock))
+        arrived = _by_meter(items)
+        self._begin(clock, live)
         expiring = self._expiring.take(self._last_clock) if self._last_clock is not None else set()
-        for meter in sorted(self._closing.take(clock).union(expiring, readings, entries)):
-            yield from self._advance_meter(meter, readings.pop(meter, []), entries.get(meter))
+        for meter in sorted(self._closing.take(clock).union(expiring, arrived)):
+            yield from self._advance_meter(meter, arrived.pop(meter, None) or _Arrived())
             if meter in expiring:
                 yield from self._expire(meter)
+        self._logs.expire(clock)
         if (remembered := clock - clock % _CLOCK_STEP) != self._last_clock:
             self._last_clock = remembered
             self._store.put(stored.CLOCK_KEY, pack(remembered))
@@ -103,7 +156,73 @@ class MeterStage:
         """Those with readings or a registry entry. A registry file also names other partitions' meters."""
         return {*self._meters, *self._entries, *self._registry}
 
-    def _advance_meter(self, meter: str, readings: list[Reading], entry: MeterEntry | None) -> list[Output]:
+    def _begin(self, clock: int, live: bool) -> None:
+        self._clock, self._limits = clock, {}
+        if live and self._last_clock is None:  # the present is known, so readings can be old
+            self._last_clock = clock - clock % _CLOCK_STEP
+            self._store.put(stored.CLOCK_KEY, pack(self._last_clock))
+
+    def _advance_meter(self, meter: str, arrived: _Arrived) -> list[Output]:
+        inherited = sorted(arrived.predecessors, key=lambda old: (old.day, old.replaces))
+        for old in inherited:
+            self._exchanges.note(meter, put_in=PutIn(old.day, old.entry or MeterEntry(meter), {}))
+        output = self._advance_channels(meter, arrived.readings, arrived.entry, resend=bool(inherited))
+        if meter in self._exchanges:
+            redirected = (self._exchanges.redirect(i) if isinstance(i, MeterDay) else i for i in output)
+            output = [item for item in redirected if item is not None]
+        for old in inherited:
+            channels = {*old.groups, *(day.channel for day in old.days)}
+            placements = {channel: self._placement(meter, channel) for channel in sorted(channels)}
+            self._exchanges.note(meter, put_in=PutIn(old.day, old.entry or MeterEntry(meter), placements))
+            output += self._exchanges.inherit(old, placements)
+        return output + self._advance_log(meter, arrived, output)
+
+    def _advance_log(self, meter: str, arrived: _Arrived, output: list[Output]) -> list[Output]:
+        """The log also follows every day that is emitted, so a group gets it whenever a series joins."""
+        if not (output or arrived.events or arrived.predecessors):
+            return []
+        days = [item for item in output if isinstance(item, MeterDay) and item.meter == meter]
+        channels, latest = self._meters.get(meter, {}), self._clock + MAX_EVENT_AHEAD_DAYS * DAY
+        detail = f"the event is over a year after the clock, {stamp(self._clock)}"
+        told: list[Output] = [
+            Rejection("future", detail, event.original or encode_event(event), meter)
+            for event in arrived.events
+            if event.time > latest
+        ]
+        events = [event for event in arrived.events if event.time <= latest]
+        self._counters.events += len(events)
+        export = first_export(days) if len(channels) > 1 and "import" in channels else None
+        records = [old.events for old in arrived.predecessors]
+        records += [EventRecord(events, export)] if events or export else []
+        changed = [self._logs.add(meter, record, self._clock) for record in records]
+        if meter in self._logs and (days or any(changed)) and (placements := self._placements(meter)):
+            groups = {channel: p.group for channel, p in placements.items() if p.group is not None}
+            zone = placements[min(placements)].timezone
+            told += logs_for(meter, self._logs.of(meter, self._clock), groups, zone)
+        return told
+
+    def _take_out(self, removal: Removal, groups: dict[str, str]) -> Predecessor:
+        meter, channels = removal.meter, self._meters.get(removal.meter, {})
+        entry = self._entry(meter)
+        entry = entry and structs.replace(entry, left=False)  # the registry may have struck it off first
+        own = self._placement(meter, "import" if "import" in channels else min(channels, default=""), entry)
+        last_day, left = local_day(removal.time, own.timezone), []
+        self._exchanges.note(meter, taken_out=TakenOut(last_day, removal.successor, own.group or ""))
+        for channel, series in sorted(channels.items()):
+            placement, name = self._placement(meter, channel, entry), series_name(meter, channel)
+            days = SeriesDays(self._store, name, series, self._ring, placement.timezone, DayLimits())
+            days.load_all()
+            render = partial(self._meter_day, meter, channel, series.record.unit, placement, days)
+            left += [render(record) for record in days.records.values() if record.closed]
+        left = [day for day in map(self._exchanges.redirect, left) if day and day.meter != meter]
+        left = sorted(left, key=lambda day: (day.day, day.channel))[-MOST_DAYS_CARRIED:]
+        inherited = MeterEntry(meter, own.group, own.timezone, balance=own.balance, price=self._price(meter))
+        events = self._logs.of(meter, self._clock)
+        return Predecessor(removal.successor, meter, last_day, inherited, groups, left, events)
+
+    def _advance_channels(
+        self, meter: str, readings: list[Reading], entry: MeterEntry | None, resend: bool
+    ) -> list[Output]:
         output: list[Output] = []
         previous = self._entry(meter)
         if entry is not None and entry != self._entries.get(meter):
@@ -114,15 +233,25 @@ class MeterStage:
             detail = "the registry says that this meter has left: send a new entry to take it back"
             output += [self._refuse(reading, "meter-left", detail) for reading in readings]
             readings = []
+        if out := self._exchanges.taken_out(meter):
+            detail = f"an `exchanged` event says that this meter was replaced by {out.successor}"
+            zone, unused = self._placement(meter, "import").timezone, self._exchanges.is_out_of_use
+            late = [unused(meter, day := local_day(r.start, zone)) and day > out.day for r in readings]
+            output += [self._refuse(r, "meter-left", detail) for r in compress(readings, late)]
+            readings = [reading for reading, is_late in zip(readings, late, strict=True) if not is_late]
+        put_in = self._exchanges.put_in(meter)
         channels = self._meters.get(meter) or {}
         records = {channel: series.record for channel, series in channels.items()}
         by_channel = self._sort_by_channel(readings, channels, output)
         if by_channel:
             take_names(channels, by_channel, self._clock + MAX_AHEAD_SECONDS)
         for channel, series in sorted(channels.items()):
-            placement = placement_of(series.record, entry, self._settings.timezone)
-            if channel in by_channel or series.open or placement != series.record.placement:
-                self._advance_series(meter, channel, series, placement, by_channel.get(channel, []), output)
+            if put_in and series.record.placement is None:  # its group already holds the old meter's days
+                series.record = structs.replace(series.record, placement=put_in.placements.get(channel))
+            placement = placement_of(series.record, entry, self._settings.timezone, put_in and put_in.inherited)
+            if resend or channel in by_channel or series.open or placement != series.record.placement:
+                own = by_channel.get(channel, [])
+                self._advance_series(meter, channel, series, placement, own, output, resend)
             if not series.newest:  # it is new, and none of its readings could be used
                 del channels[channel]
             elif series.record != records.get(channel):
@@ -157,6 +286,7 @@ class MeterStage:
         placement: Placement,
         readings: list[Reading],
         output: list[Output],
+        resend: bool,
     ) -> None:
         zone, before = placement.timezone, series.record.placement
         limits = self._limits_in(zone)
@@ -172,9 +302,11 @@ class MeterStage:
             days.load_all()
             if before.timezone != zone:
                 days.cut_afresh()
+        elif resend:
+            days.load_all()
         if len(readings) > 1:
             earliest = day_end(limits.first_corrected, zone) if limits.first_corrected else 0
-            readings = _joined(readings, earliest, self._clock)
+            readings = in_blocks(readings, earliest, self._clock)
         for reading in readings:
             self._take(reading, days, zone, output)
         days.load(day for day in series.open if day <= limits.last_due)
@@ -185,14 +317,14 @@ class MeterStage:
             return
         for day, record in sorted(days.records.items()):
             # A repeat is passed on too: it may have been sent because the day was lost between the stages.
-            if record.closed and (moved or day in changed or day in days.given):
+            if record.closed and (moved or resend or day in changed or day in days.given):
                 render = partial(self._meter_day, meter, channel, series.record.unit, placement, days)
                 meter_day = render(record)
                 if day in closing:
                     self._counters.days_closed += 1
                 elif moved or (day in changed and meter_day != render(days.as_stored(day))):
                     self._counters.days_revised += 1
-                elif day not in days.given:
+                elif day not in days.given and not resend:
                     continue
                 output.append(meter_day)
 
@@ -262,9 +394,8 @@ class MeterStage:
             days.intervals(record), record.day, zone, unit, self._settings.slots, placement.multiplier
         )
         about = meter, channel, placement.group or "", record.day
-        price = entry.price if (entry := self._entry(meter)) else None
         quality = filled, estimated, faults | record.faults
-        return MeterDay(*about, curve, unit, zone, minutes, *quality, placement.balance, price)
+        return MeterDay(*about, curve, unit, zone, minutes, *quality, placement.balance, self._price(meter))
 
     def _expire(self, meter: str) -> Iterator[Departure]:
         """Forget the series that have sent nothing for longer than the window, and expired early days."""
@@ -295,6 +426,23 @@ class MeterStage:
 
     def _entry(self, meter: str) -> MeterEntry | None:
         return self._entries.get(meter) or self._registry.get(meter)
+
+    def _price(self, meter: str) -> float | None:
+        if (entry := self._entry(meter)) and entry.price is not None:
+            return entry.price
+        return put_in.inherited.price if (put_in := self._exchanges.put_in(meter)) else None
+
+    def _placement(self, meter: str, channel: str, entry: MeterEntry | None = None) -> Placement:
+        """Where a series belongs now, also if it has sent nothing yet."""
+        series, put_in = self._meters.get(meter, {}).get(channel), self._exchanges.put_in(meter)
+        record, entry = series.record if series else SeriesRecord(""), entry or self._entry(meter)
+        return placement_of(record, entry, self._settings.timezone, put_in and put_in.inherited)
+
+    def _placements(self, meter: str) -> dict[str, Placement]:
+        """By channel: where the meter's days, or its predecessor's, were sent."""
+        put_in, channels = self._exchanges.put_in(meter), self._meters.get(meter, {})
+        own = {channel: s.record.placement for channel, s in channels.items() if s.record.placement}
+        return (put_in.placements if put_in else {}) | own
 
     def _limits_in(self, zone: str) -> DayLimits:
         """A reading's age goes by the last clock before it."""
@@ -350,29 +498,11 @@ class MeterStage:
             meter, channel = split_series_name(name)
             self._meters.setdefault(meter, {})[intern(channel)] = series
             self._expiring.add(self._next_expiry(series), meter)
-            placement = placement_of(series.record, self._entry(meter), self._settings.timezone)
+            placement = self._placement(meter, channel)
             if placement != series.record.placement:  # the registry file or the settings have changed
                 self._closing.add(0, meter)
             for day in series.open:
                 self._closing.add(day_end(day, placement.timezone) + self._grace, meter)
-
-
-def _joined(readings: list[Reading], earliest: int, latest: int) -> list[Reading]:
-    """Make blocks of consecutive readings, for speed. Only between two times where none can be rejected."""
-    joined: list[Reading] = []
-    block, follows = None, None
-    for reading in readings:
-        end = reading.start + 60 * reading.minutes * len(reading.values)
-        if reading.local or reading.register is not None or not earliest <= reading.start < end <= latest:
-            joined.append(reading)
-            block = None
-        elif block is not None and (reading.start, reading.minutes, reading.quality) == follows:
-            block.values += reading.values
-        else:
-            block = structs.replace(reading, values=reading.values.copy())
-            joined.append(block)
-        follows = end, reading.minutes, reading.quality
-    return joined
 
 
 def _present(values: list[float]) -> int:

@@ -1,27 +1,32 @@
-"""Moves a series and its cases between two group partitions, within the tick in which it changes group.
+"""Moves a meter's state between two partitions, within the tick in which it changes group or serial.
 
-Every partition first sends off the series that leave it. Then it holds the tick back until those that join it
-have come. So the outcome does not depend on timing, and two partitions never wait for each other.
+Every partition first sends off what leaves it. Then it holds the tick back until what joins it has come.
+So the outcome does not depend on timing, and two partitions never wait for each other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from msgspec import Struct, msgpack
 
 from stream.kafka.worker.steps.base import Context
-from stream.messages.internal import Delivery, Departure, Joining, Tick
+from stream.messages.internal import Delivery, Departure, Joining, MeterEntry, MeterEvent, Reading, Removal, Tick
 from stream.pipeline.cases.case import fingerprint
 from stream.pipeline.group_stage.carrying import CarriedMeter
-from stream.pipeline.routing import cohort_partition
+from stream.pipeline.meter_stage.exchanges import Predecessor
+from stream.pipeline.routing import cohort_partition, meter_partition, removal_of
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import Store, pack
 
 FORMAT = 2
 
+Carried = CarriedMeter | Predecessor  # in the group stage, and in the meter stage
+_CARRIED = msgpack.Decoder(Carried)
+
 
 class Handover(Struct, array_like=True, tag=13):
     tick: Tick
-    carried: CarriedMeter
+    carried: Carried
 
 
 class TickQuery(Struct, array_like=True, tag=14):
@@ -44,7 +49,7 @@ HandoverMessage = Handover | TickQuery | TickReached
 class HeldTick(Struct):
     tick: Tick
     previous_clock: int | None
-    items: list[Delivery]
+    items: list[Delivery | Reading | MeterEvent | MeterEntry | Removal]
 
 
 class Handovers:
@@ -55,13 +60,13 @@ class Handovers:
         self._records = LargeRecords(store)
         self._arrived = {key for key, _ in self._records.items("meter/")}
         self.held: HeldTick | None = None
-        self._awaited: dict[str, tuple[int, Joining]] = {}  # by key, with the partition that it comes from
+        self._awaited: dict[str, tuple[int, Carried]] = {}  # by key: its partition, and a blank in case it is lost
         self._is_stored = False
         for _, data in self._records.items("tick"):
             self._hold(msgpack.decode(data, type=HeldTick))
             self._is_stored = True
 
-    def begin(self, held: HeldTick, leaving: list[CarriedMeter]) -> None:
+    def begin(self, held: HeldTick, leaving: Sequence[Carried]) -> None:
         for carried in leaving:
             target = self._partition_of(carried)
             if target == self._partition:
@@ -86,21 +91,21 @@ class Handovers:
         elif is_held:
             for source, lost in list(self._awaited.values()):
                 if source == message.sender:
-                    self._keep(message.tick, CarriedMeter(lost.meter, lost.channel, lost.group))
+                    self._keep(message.tick, lost)
 
     def ask(self) -> None:
         if self.held:
             for source in sorted({source for source, _ in self._awaited.values()}):
                 self._send(source, pack(TickQuery(self.held.tick, self._partition), FORMAT))
 
-    def finish(self) -> tuple[Tick, list[Delivery | CarriedMeter]] | None:
+    def finish(self) -> tuple[Tick, list[Any]] | None:
         """The held tick with all its items, once nothing is awaited."""
         if self.held is None or self._awaited:
             return None
         held, self.held = self.held, None
-        items: list[Delivery | CarriedMeter] = [*held.items]
+        items: list[Any] = [*held.items]
         for key in sorted(key for key in self._arrived if key < _prefix(held.tick) + "~"):
-            items.append(msgpack.decode(self._records.get(key), type=CarriedMeter))
+            items.append(_CARRIED.decode(self._records.get(key)))
             self._records.delete(key)
             self._arrived.remove(key)
         if self._is_stored:
@@ -111,19 +116,28 @@ class Handovers:
     def _hold(self, held: HeldTick) -> None:
         self.held = held
         for item in held.items:
-            if isinstance(item, Joining) and (key := _key(held.tick, item)) not in self._arrived:
-                source = self._partition_of(Departure(item.meter, item.channel, item.came_from))
-                if source != self._partition:
-                    self._awaited[key] = source, item
+            blank: Carried
+            if isinstance(item, Joining):
+                source = self._partition_of(Departure(item.replaces or item.meter, item.channel, item.came_from))
+                blank = CarriedMeter(item.meter, item.channel, item.group, replaces=item.replaces)
+            elif removal := removal_of(item):
+                source, blank = self._partition_of(removal), Predecessor(item.meter, removal.meter)
+            else:
+                continue
+            if source != self._partition and (key := _key(held.tick, blank)) not in self._arrived:
+                self._awaited[key] = source, blank
 
-    def _keep(self, tick: Tick, carried: CarriedMeter) -> None:
+    def _keep(self, tick: Tick, carried: Carried) -> None:
         key = _key(tick, carried)
         self._records.put(key, carried, FORMAT)
         self._arrived.add(key)
         self._awaited.pop(key, None)
 
-    def _partition_of(self, item: CarriedMeter | Departure) -> int:
-        return cohort_partition(item, self._context.settings, self._context.layout.partitions)
+    def _partition_of(self, item: Carried | Departure | Removal) -> int:
+        partitions = self._context.layout.partitions
+        if isinstance(item, Predecessor | Removal):
+            return meter_partition(item.meter, partitions)
+        return cohort_partition(item, self._context.settings, partitions)
 
 
 def _prefix(tick: Tick) -> str:
@@ -131,5 +145,6 @@ def _prefix(tick: Tick) -> str:
     return f"meter/{tick.time:012d}/{tick.sequence:020d}/{tick.live:d}/"
 
 
-def _key(tick: Tick, item: CarriedMeter | Joining) -> str:
-    return _prefix(tick) + fingerprint(item.meter, item.channel, length=24)
+def _key(tick: Tick, item: Carried) -> str:
+    channel = item.channel if isinstance(item, CarriedMeter) else ""
+    return _prefix(tick) + fingerprint(item.meter, channel, *filter(None, [item.replaces]), length=24)

@@ -13,13 +13,13 @@ from stream.kafka import topics
 from stream.kafka.worker.steps.base import Context, Record, Step
 from stream.local_time import stamp
 from stream.messages.feedback import FeedbackMessage
-from stream.messages.internal import Feedback, MeterEvent, Reading, Rejection, Tick
+from stream.messages.internal import Feedback, MeterEvent, Reading, Rejection, Removal, Tick
 from stream.messages.limits import MAX_AHEAD_SECONDS, Unusable
 from stream.messages.readings import parse_message
 from stream.messages.registry import parse_entry
 from stream.messages.strict_json import MessageFields, load_object
 from stream.pipeline.inbox import Outbox
-from stream.pipeline.routing import meter_partition
+from stream.pipeline.routing import meter_partition, removal_of
 from stream.pipeline.storage.store import Store, pack, unpack
 from stream.readers import is_document, read_document
 
@@ -66,7 +66,8 @@ class IntakeStep(Step):
         if isinstance(parsed, Tick):
             self._outbox.tick(mark, parsed)
         else:
-            for index, item in enumerate(parsed):
+            items: list[Reading | MeterEvent | Removal] = [*parsed, *filter(None, map(removal_of, parsed))]
+            for index, item in enumerate(items):
                 self._outbox.add(meter_partition(item.meter, partitions), mark + index, item)
 
     def finish(self) -> None:

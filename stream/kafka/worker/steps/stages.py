@@ -4,6 +4,7 @@ import json
 import logging
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,12 +14,12 @@ from msgspec import msgpack
 from stream.errors import InputError
 from stream.kafka import topics
 from stream.kafka.worker.steps.base import Context, Outgoing, Record, Step
-from stream.kafka.worker.steps.handovers import HandoverMessage, Handovers, HeldTick
+from stream.kafka.worker.steps.handovers import Carried, HandoverMessage, Handovers, HeldTick
 from stream.kafka.worker.steps.intake import RoutedFeedback
 from stream.kafka.worker.steps.outcomes import Outcomes
 from stream.kafka.worker.steps.write_back import PrefixedStore
 from stream.messages.alerts import Alert, encode_alert
-from stream.messages.internal import Delivery, Feedback, MeterEntry, MeterEvent, Reading, Rejection
+from stream.messages.internal import Delivery, Feedback, MeterEntry, MeterEvent, Reading, Rejection, Removal, Tick
 from stream.pipeline.cases.results import Result
 from stream.pipeline.group_stage.carrying import CarriedMeter
 from stream.pipeline.group_stage.stage import GroupStage, shape_of
@@ -34,9 +35,10 @@ log = logging.getLogger(__name__)
 UNCLAIMED_FEEDBACK = 200  # how many are remembered
 OLD_READINGS_SAID_EVERY = 60  # seconds
 
-_ENVELOPE, _FEEDBACKS = msgpack.Decoder(Envelope), msgpack.Decoder(list[Feedback])
+_FEEDBACKS = msgpack.Decoder(list[Feedback])
+_BY_METER = msgpack.Decoder(Envelope | HandoverMessage)
 _BY_GROUP = msgpack.Decoder(Envelope | RoutedFeedback | HandoverMessage)
-_READINGS = msgpack.Decoder(list[Reading | MeterEvent | MeterEntry])
+_READINGS = msgpack.Decoder(list[Reading | MeterEvent | MeterEntry | Removal])
 _DAYS = msgpack.Decoder(list[Delivery])
 _SHAPE = msgpack.Decoder(dict[str, Any])
 _READ_UP_TO = msgpack.Decoder(tuple[int, int])
@@ -71,6 +73,11 @@ class _StageStep(Step):
             self.store.put("shape", pack(shape_of(context.settings)))
         self.inbox = inbox_of(type(self), store, context.layout.partitions)
         self._facts = facts_of(type(self), store)
+        self._handovers = Handovers(context, partition, PrefixedStore(self.store, "handover/"), self._pass_on)
+
+    @property
+    def is_busy(self) -> bool:
+        return self._handovers.held is not None
 
     @property
     def clock(self) -> int | None:
@@ -79,6 +86,36 @@ class _StageStep(Step):
     def flush(self) -> None:
         super().flush()
         self.inbox.flush()
+
+    def _receive(self, message: Envelope | HandoverMessage) -> None:
+        if not isinstance(message, Envelope):
+            self._handovers.take(message, self.inbox.last_tick)
+            return
+        self.inbox.accept(message)
+        if message.tick:
+            self._handovers.ask()
+
+    def _apply_ticks(self) -> None:
+        handovers, released = self._handovers, self.inbox.release()
+        while True:
+            if handovers.held is None:
+                previous_clock = self.inbox.clock
+                if (following := next(released, None)) is None:
+                    return
+                held = HeldTick(following[0], previous_clock, list(following[1]))
+                handovers.begin(held, self._hand_over(held))
+            if (ready := handovers.finish()) is None:
+                return
+            self._advance(*ready)
+
+    def _hand_over(self, held: HeldTick) -> Sequence[Carried]:
+        raise NotImplementedError
+
+    def _advance(self, tick: Tick, items: list[Any]) -> None:
+        raise NotImplementedError
+
+    def _pass_on(self, partition: int, message: bytes) -> None:
+        self.send(self.topic, message, partition=partition)
 
 
 class MeterStep(_StageStep):
@@ -95,20 +132,31 @@ class MeterStep(_StageStep):
         return self._stage
 
     def take(self, record: Record) -> None:
-        settings, partitions = self.context.settings, self.context.layout.partitions
-        for tick, items in self.inbox.receive(unpack(record.value or b"", _ENVELOPE)):
-            self._outbox.send_as(self.partition, epoch=self.inbox.ticks)
-            mark, counts = 0, self.context.counts
-            old, too_old = counts.before_window, counts.readings["too-old"]
-            for output in self._stage.advance(items, tick.time, tick.live):
-                if isinstance(output, Rejection):
-                    self.reject(output)
-                else:
-                    self._outbox.add(cohort_partition(output, settings, partitions), mark, output)
-                    mark += 1
-            self._outbox.tick(mark, tick)
-            self._old += counts.before_window - old
-            self._too_old += counts.readings["too-old"] - too_old
+        self._receive(unpack(record.value or b"", _BY_METER))
+        counts = self.context.counts
+        old, too_old = counts.before_window, counts.readings["too-old"]
+        self._apply_ticks()
+        self._old += counts.before_window - old
+        self._too_old += counts.readings["too-old"] - too_old
+
+    def _hand_over(self, held: HeldTick) -> Sequence[Carried]:
+        items: list[Any] = held.items
+        items, left = self._stage.hand_over(items, held.tick.time, held.tick.live)
+        held.items = items
+        for rejection in (item for item in left if isinstance(item, Rejection)):
+            self.reject(rejection)
+        return [item for item in left if not isinstance(item, Rejection)]
+
+    def _advance(self, tick: Tick, items: list[Any]) -> None:
+        settings, partitions, mark = self.context.settings, self.context.layout.partitions, 0
+        self._outbox.send_as(self.partition, epoch=self.inbox.ticks)
+        for output in self._stage.advance(items, tick.time, tick.live):
+            if isinstance(output, Rejection):
+                self.reject(output)
+            else:
+                self._outbox.add(cohort_partition(output, settings, partitions), mark, output)
+                mark += 1
+        self._outbox.tick(mark, tick)
 
     def finish(self) -> None:
         for target, envelope in self._outbox.take():
@@ -139,7 +187,6 @@ class GroupStep(_StageStep):
 
     def __init__(self, context: Context, partition: int, store: Store) -> None:
         super().__init__(context, partition, store)
-        self._handovers = Handovers(context, partition, PrefixedStore(self.store, "handover/"), self._pass_on)
         clock = held.previous_clock if (held := self._handovers.held) else self.inbox.clock
         self._stage = GroupStage(context.settings, self._facts, context.counts, clock)
         # Feedback that found no case here. Its case may be on its way from another partition.
@@ -150,7 +197,7 @@ class GroupStep(_StageStep):
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._handovers.held or self.summary.awaiting_history)
+        return super().is_busy or bool(self.summary.awaiting_history)
 
     @property
     def groups(self) -> GroupStage:
@@ -158,12 +205,8 @@ class GroupStep(_StageStep):
 
     def take(self, record: Record) -> None:
         message = unpack(record.value or b"", _BY_GROUP)
-        if isinstance(message, Envelope):
-            self.inbox.accept(message)
-            if message.tick:
-                self._handovers.ask()
-        elif not isinstance(message, RoutedFeedback):
-            self._handovers.take(message, self.inbox.last_tick)
+        if not isinstance(message, RoutedFeedback):
+            self._receive(message)
         elif self._is_new(message):
             self._apply_feedback(message.feedback)
         self._apply_ticks()
@@ -181,24 +224,17 @@ class GroupStep(_StageStep):
         self._stage.flush()
         self.summary = self._summarise()
 
-    def _apply_ticks(self) -> None:
-        handovers, released = self._handovers, self.inbox.release()
-        while True:
-            if handovers.held is None:
-                previous_clock = self.inbox.clock
-                if (following := next(released, None)) is None:
-                    return
-                held = HeldTick(following[0], previous_clock, list(following[1]))
-                handovers.begin(held, self._stage.hand_over(held.items))
-            if (ready := handovers.finish()) is None:
-                return
-            tick, items = ready
-            alerts = self._stage.advance(items, tick.time, tick.live)
-            self._publish(alerts)
-            cases = {alert.case for alert in alerts}
-            cases |= {case.id for item in items if isinstance(item, CarriedMeter) for case in item.cases}
-            for feedback in [feedback for feedback in self._unclaimed if feedback.case in cases]:
-                self._apply_feedback(feedback)
+    def _hand_over(self, held: HeldTick) -> Sequence[Carried]:
+        items: list[Any] = held.items
+        return self._stage.hand_over(items)
+
+    def _advance(self, tick: Tick, items: list[Any]) -> None:
+        alerts = self._stage.advance(items, tick.time, tick.live)
+        self._publish(alerts)
+        cases = {alert.case for alert in alerts}
+        cases |= {case.id for item in items if isinstance(item, CarriedMeter) for case in item.cases}
+        for feedback in [feedback for feedback in self._unclaimed if feedback.case in cases]:
+            self._apply_feedback(feedback)
 
     def _apply_feedback(self, feedback: Feedback) -> None:
         self._unclaimed = [other for other in self._unclaimed if other.case != feedback.case]
@@ -208,9 +244,6 @@ class GroupStep(_StageStep):
         elif not self._stage.has_case(feedback.case):
             self._unclaimed = [*self._unclaimed, feedback][-UNCLAIMED_FEEDBACK:]
         self.store.put("unclaimed", pack(self._unclaimed))
-
-    def _pass_on(self, partition: int, message: bytes) -> None:
-        self.send(topics.BY_GROUP, message, partition=partition)
 
     def _publish(self, alerts: list[Alert]) -> None:
         for alert in alerts:
