@@ -31,7 +31,7 @@ ROUNDS_FOR_EACH_BROKER_FAULT = 3  # a broker takes long to start
 class FaultRun:
     def __init__(self, args: argparse.Namespace, folder: Path, shared: Broker) -> None:
         self._args, self._folder, self._shared = args, folder, shared
-        inputs = fleet.inputs(homes=15, days=110, feeders=4, seed=args.seed)
+        inputs = fleet.inputs_with_events(homes=15, days=110, feeders=4, seed=args.seed)
         self.undisturbed = Undisturbed.of(inputs, Settings(), partitions=4)
 
     def run(self, scenario: Callable[..., None]) -> int | None:

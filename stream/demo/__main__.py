@@ -16,10 +16,12 @@ from stream.console.server import say_where, serve
 from stream.console.settings import ConsoleSettings
 from stream.counters import Counters
 from stream.demo.deployment import LocalDeployment
-from stream.demo.fleet import Fleet, make_fleet
+from stream.demo.fleet import ZONE, Fleet
 from stream.demo.scorecard import scorecard
+from stream.demo.stories import demo_fleet
 from stream.detectors.shared.parallel import use_threads
 from stream.errors import InputError
+from stream.local_time import local_day
 from stream.messages.internal import Rejection
 from stream.pipeline.in_process import Pipeline
 from stream.pipeline.time_order import in_time_order
@@ -37,15 +39,21 @@ def main() -> int:
         default=1,
         help="random seed: another seed gives another fleet with the same faults (default: 1)",
     )
-    parser.add_argument("--write", type=Path, metavar="DIR", help="only write readings.csv and meters.csv")
+    parser.add_argument(
+        "--write",
+        type=Path,
+        metavar="DIR",
+        help="only write readings.csv, events.csv and meters.csv, for days that end yesterday",
+    )
     parser.add_argument("--broker-script", type=Path, default=Path("scripts/kafka"), help=argparse.SUPPRESS)
     args = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the broker and worker stop too
     try:
-        fleet = make_fleet(abs(args.seed))
         if args.write:
-            print(*fleet.write(args.write), sep="\n")
+            fleet = demo_fleet(abs(args.seed), last_day=local_day(int(time.time()), ZONE) - 1)
+            print(*fleet.write(args.write), fleet.write_events(args.write), sep="\n")
             return 0
+        fleet = demo_fleet(abs(args.seed))
         print(
             f"Judging {len(fleet.values)} meters; the first run takes longer, to compile the detectors.",
             file=sys.stderr,
@@ -64,7 +72,7 @@ def _in_process(fleet: Fleet, args: argparse.Namespace) -> None:
     settings = Settings(price=0.28)
     pipeline = Pipeline(settings, Counters(), _refuse)
     alerts = list(
-        pipeline.run([*fleet.registry.values(), *in_time_order(fleet.readings(), settings, time.time())])
+        pipeline.run([*fleet.registry.values(), *in_time_order(fleet.feed(), settings, time.time())])
     )
     print(scorecard(fleet.planted, alerts), flush=True)
     if args.serve:
@@ -73,7 +81,8 @@ def _in_process(fleet: Fleet, args: argparse.Namespace) -> None:
 
 def _through_kafka(fleet: Fleet, args: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder, LocalDeployment(args.broker_script, Path(folder)) as local:
-        print(scorecard(fleet.planted, local.replay(*fleet.write(Path(folder)))), flush=True)
+        alerts = local.replay(*fleet.write(Path(folder)), fleet.write_events(Path(folder)))
+        print(scorecard(fleet.planted, alerts), flush=True)
         if args.serve:
             local.console(args.port, _browse)
 

@@ -24,7 +24,7 @@ class LocalDeployment(ExitStack):
         # The demo is the same for everyone, whatever deployment their variables point at.
         self._environment = {name: value for name, value in os.environ.items() if not name.startswith("AMI_")}
 
-    def replay(self, readings: Path, meters: Path) -> list[Alert]:
+    def replay(self, readings: Path, meters: Path, events: Path) -> list[Alert]:
         """Start the broker and a worker, publish the files, and read back every alert."""
         broker = [sys.executable, str(self._broker_script)]
         if subprocess.run([*broker, "--fetch"]).returncode:
@@ -34,7 +34,7 @@ class LocalDeployment(ExitStack):
         self._wait(lambda: _listens(self._port))
         worker = ["--clock", "replay", "--data-dir", str(self._folder / "worker"), "--meters", str(meters)]
         self._start("worker", self._command("worker", *worker, "--metrics-port", str(_free_port())))
-        self._finish("replay", self._command("replay", str(readings), "--wait"))
+        self._finish("replay", self._command("replay", str(readings), str(events), "--wait"))
         log = self._finish("alerts", self._command("alerts", "--from-beginning", "--json", "--exit-at-end"))
         return [decode_alert(line) for line in log.read_bytes().splitlines() if line.startswith(b"{")]
 

@@ -3,15 +3,16 @@
 import csv
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta
+from datetime import date
+from itertools import chain
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from stream.demo.loads import SLOTS, STEP_SECONDS, Floats, Season, home, inverter, make_season
-from stream.local_time import day_start
-from stream.messages.internal import MeterEntry, Reading
+from stream.local_time import day_start, stamp
+from stream.messages.internal import MeterEntry, MeterEvent, Reading
 
 ZONE = "Europe/London"
 FIRST_DAY = date(2024, 9, 2)  # the clocks go back on day 55
@@ -29,40 +30,66 @@ class Planted:
 
 @dataclass
 class Fleet:
-    start: int
-    values: dict[str, Floats] = field(default_factory=dict)
+    first_day: int
+    season: Season
+    timezone: str = ZONE
+    values: dict[str, Floats] = field(default_factory=dict)  # of each meter's main channel
+    exports: dict[str, Floats] = field(default_factory=dict)
     registry: dict[str, MeterEntry] = field(default_factory=dict)
+    events: list[MeterEvent] = field(default_factory=list)
     planted: list[Planted] = field(default_factory=list)
+
+    @property
+    def start(self) -> int:
+        return day_start(self.first_day, self.timezone)
+
+    def add(self, meter: str, group: str, values: Floats, balance: bool = False) -> None:
+        self.values[meter] = values
+        self.registry[meter] = MeterEntry(meter, group, self.timezone, balance=balance)
+
+    def plant(self, meter: str, day: int, what: str, is_fault: bool = True) -> None:
+        group = str(self.registry[meter].group)
+        self.planted.append(Planted(meter, group, date.fromordinal(self.first_day + day), what, is_fault))
 
     def channel(self, meter: str) -> str:
         return "generation" if self.registry[meter].group == SOLAR else "import"
 
+    def series(self) -> list[tuple[str, str, Floats]]:
+        """Each with its meter and channel."""
+        main = [(meter, self.channel(meter), values) for meter, values in self.values.items()]
+        return main + [(meter, "export", values) for meter, values in self.exports.items()]
+
     def readings(self) -> Iterator[Reading]:
         """Blocks of 24 hours, in time order. Only the registry says which are feeder meters."""
-        for first in range(0, len(next(iter(self.values.values()))), SLOTS):
-            for meter, values in self.values.items():
+        series = self.series()
+        for first in range(0, len(self.season.day), SLOTS):
+            for meter, channel, values in series:
                 block = values[first : first + SLOTS]
                 if np.isfinite(block).any():
                     start, group = self.start + first * STEP_SECONDS, self.registry[meter].group
-                    yield Reading(
-                        meter, start, 30, block.tolist(), self.channel(meter), group=group, timezone=ZONE
-                    )
+                    yield Reading(meter, start, 30, block.tolist(), channel, group=group, timezone=ZONE)
+
+    def feed(self) -> Iterator[Reading | MeterEvent]:
+        return chain(self.readings(), self.events)
+
+    def write_events(self, folder: Path) -> Path:
+        rows = [(e.meter, stamp(e.time), e.event, e.replaces or "") for e in self.events]
+        with (path := folder / "events.csv").open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerows([("meter", "time", "event", "replaces"), *rows])
+        return path
 
     def write(self, folder: Path) -> tuple[Path, Path]:
         """readings.csv and meters.csv, as a head-end would export them."""
         folder.mkdir(parents=True, exist_ok=True)
         readings, meters = folder / "readings.csv", folder / "meters.csv"
-        steps = range(len(next(iter(self.values.values()))))
-        times = [
-            f"{datetime.fromtimestamp(self.start + n * STEP_SECONDS, UTC):%Y-%m-%dT%H:%M:%SZ}" for n in steps
-        ]
+        times = [stamp(self.start + n * STEP_SECONDS) for n in range(len(self.season.day))]
         with readings.open("w", encoding="utf-8", newline="") as file:
             file.write("meter,channel,time,kWh\n")
-            for meter, values in self.values.items():
-                series = f"{meter},{self.channel(meter)}"
+            for meter, channel, values in self.series():
                 known = np.flatnonzero(np.isfinite(values)).tolist()
                 file.writelines(
-                    f"{series},{times[n]},{v}\n" for n, v in zip(known, values[known].tolist(), strict=True)
+                    f"{meter},{channel},{times[n]},{v}\n"
+                    for n, v in zip(known, values[known].tolist(), strict=True)
                 )
         with meters.open("w", encoding="utf-8", newline="") as file:
             rows = [(e.meter, e.group, e.timezone, str(e.balance).lower()) for e in self.registry.values()]
@@ -71,27 +98,32 @@ class Fleet:
 
 
 def make_fleet(
-    seed: int = 1, feeders: int = 4, homes: int = 25, inverters: int = 16, days: int = 70
+    seed: int = 1,
+    feeders: int = 4,
+    homes: int = 25,
+    inverters: int = 16,
+    days: int = 70,
+    first_day: int = FIRST_DAY.toordinal(),
 ) -> Fleet:
     """`homes` on each feeder. The faults need 2 feeders of 8 homes, and 55 days, to all take place."""
     rng = np.random.default_rng(seed)
-    start, end = (day_start(FIRST_DAY.toordinal() + day, ZONE) for day in (0, days))
+    start, end = (day_start(first_day + day, ZONE) for day in (0, days))
     season = make_season(start, (end - start) // STEP_SECONDS, ZoneInfo(ZONE), rng)
-    fleet = Fleet(start)
+    fleet = Fleet(first_day, season)
     for number in range(feeders):
         _add_feeder(fleet, season, rng, number, homes)
     for number in range(inverters):
-        _add(fleet, f"inverter-{number + 1:02d}", SOLAR, inverter(season, rng))
+        fleet.add(f"inverter-{number + 1:02d}", SOLAR, inverter(season, rng))
     if inverters > 4:
         fleet.values["inverter-05"][season.day >= 38] *= 0.88
-        _plant(fleet, "inverter-05", 38, "a string yields 12% less")
+        fleet.plant("inverter-05", 38, "a string yields 12% less")
     for number, (day, what) in enumerate(_METER_FAULTS):
         meter = _home_name(number % feeders, 2 + number // feeders)
         if meter in fleet.values:
             _tamper(fleet.values[meter], what, season, day, rng)
-            _plant(fleet, meter, day, what)
+            fleet.plant(meter, day, what)
     fleet.values = {meter: values.round(3) for meter, values in fleet.values.items()}
-    fleet.planted = [planted for planted in fleet.planted if (planted.since - FIRST_DAY).days < days]
+    fleet.planted = [planted for planted in fleet.planted if planted.since.toordinal() < first_day + days]
     return fleet
 
 
@@ -125,29 +157,21 @@ def _add_feeder(fleet: Fleet, season: Season, rng: np.random.Generator, number: 
     powered = ~((number == 1) & (season.day == 50) & (season.hour >= 9) & (season.hour < 15))
     for index, name in enumerate(names):
         away = range(41, 53) if (number, index) == (0, 0) else range(0)
-        _add(fleet, name, group, home(season, rng, away) * powered)
+        fleet.add(name, group, home(season, rng, away) * powered)
         if away:
-            _plant(fleet, name, away[0], "away on holiday (no fault)", is_fault=False)
+            fleet.plant(name, away[0], "away on holiday (no fault)", is_fault=False)
     if number == 1:
-        fleet.planted.append(Planted(None, group, FIRST_DAY + timedelta(50), "a six-hour outage"))
+        fleet.planted.append(
+            Planted(None, group, date.fromordinal(fleet.first_day + 50), "a six-hour outage")
+        )
     if number in (0, 3):
         load = np.sum([fleet.values[name] for name in names], axis=0)
         supply = load * (1.01 + 0.02 * load / load.mean()) * rng.normal(1, 0.002, len(load))
-        _add(fleet, f"{group}-head", group, supply, balance=True)
+        fleet.add(f"{group}-head", group, supply, balance=True)
     if number == 3:
         fleet.values[names[-1]] *= 0.5
-        _plant(fleet, names[-1], 0, "has always recorded half")
+        fleet.plant(names[-1], 0, "has always recorded half")
 
 
 def _home_name(feeder: int, index: int) -> str:
     return f"home-{feeder + 1}{index + 1:02d}"
-
-
-def _add(fleet: Fleet, meter: str, group: str, values: Floats, balance: bool = False) -> None:
-    fleet.values[meter] = values
-    fleet.registry[meter] = MeterEntry(meter, group, ZONE, balance=balance)
-
-
-def _plant(fleet: Fleet, meter: str, day: int, what: str, is_fault: bool = True) -> None:
-    group = str(fleet.registry[meter].group)
-    fleet.planted.append(Planted(meter, group, FIRST_DAY + timedelta(day), what, is_fault))

@@ -44,7 +44,7 @@ class Quality(Detector):
 
     name = "quality"
     Parameters = QualityParameters
-    judges_balance_meters = True
+    judges_balance_meters = judges_daily_totals = True
 
     def observe(self, window: Window, arrival: Arrival) -> None:
         rows, position = arrival.rows, window.position(arrival.day)

@@ -29,7 +29,9 @@ class Supply(Detector):
     def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention | NewNormal]:
         if not window.has("reported") or window.channel not in DRAWING_CHANNELS:
             return
-        for row in rows[window.reports(Reported.DISCONNECTED | Reported.EXCHANGED, rows).any(axis=1)].tolist():
+        for row in rows[
+            window.reports(Reported.DISCONNECTED | Reported.EXCHANGED, rows).any(axis=1)
+        ].tolist():
             cut_off = _cut_off(window, row)
             if cut_off[-1]:
                 yield from _use_while_disconnected(window, row)
@@ -77,7 +79,10 @@ def _use_while_disconnected(window: Window, row: int) -> Iterator[Finding]:
 
 
 def _rise_after_exchange(window: Window, row: int) -> Iterator[Finding | Abstention]:
-    day, order = int(window.ordinals()[window.reports(Reported.EXCHANGED, row)].max(initial=0)), window.order()
+    day, order = (
+        int(window.ordinals()[window.reports(Reported.EXCHANGED, row)].max(initial=0)),
+        window.order(),
+    )
     if not day:
         return
     days, read = window.ordinals()[order], window.level[row, order] > 0

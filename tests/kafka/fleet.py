@@ -9,8 +9,9 @@ from msgspec import structs
 
 from stream.counters import Counters
 from stream.demo.fleet import make_fleet
-from stream.messages.internal import Reading, Tick
-from stream.messages.readings import encode_reading
+from stream.demo.stories import with_stories
+from stream.messages.internal import MeterEvent, Reading, Tick
+from stream.messages.readings import encode_event, encode_reading
 from stream.pipeline import in_process
 from stream.pipeline.time_order import in_time_order
 from stream.settings import Settings
@@ -33,6 +34,38 @@ def readings(homes=8, days=60, feeders=3, seed=1):
 @cache
 def inputs(**size):
     return tuple(in_time_order(readings(**size), Settings(), time.time()))
+
+
+@cache
+def inputs_with_events(homes=8, days=60, feeders=2, seed=1):
+    """The demo's stories too, with events that come late, twice and out of order, a storm and more exchanges.
+
+    The meters that are put in name no group, so they can only have it from another partition.
+    """
+    made = with_stories(make_fleet(seed, feeders, homes, inverters=6, days=days), seed, homes=7)
+    exchanged_on = {"home-102": 20, "home-103": 52, "home-207": 30}
+    sent = [
+        structs.replace(r, meter=f"spare-{r.meter}", group=None)
+        if r.start >= made.start + exchanged_on.get(r.meter, days) * 86_400
+        else r
+        for r in made.readings()
+    ]
+    events = [
+        *made.events,
+        *(MeterEvent(f"spare-{m}", made.start + d * 86_400, "exchanged", m) for m, d in exchanged_on.items()),
+        *(MeterEvent(f"home-2{n + 1:02d}", made.start + 25 * 86_400 + n, "power-off") for n in range(homes)),
+    ]
+    ticks = by_day(in_time_order(sent, Settings(), time.time()))
+    for event in events:
+        day = (event.time - made.start) // 86_400 + 1
+        for delay in {"move-out": (14,), "exchanged": (day % 3 * 3, 7)}.get(event.event, (0, 2)):
+            if day + delay < len(ticks):
+                ticks[day + delay].insert(0, event)
+    return tuple(item for tick in ticks for item in tick)
+
+
+def encode(item):
+    return encode_event(item) if isinstance(item, MeterEvent) else encode_reading(item)
 
 
 def one_falls_silent():

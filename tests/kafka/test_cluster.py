@@ -25,7 +25,7 @@ def cluster(tmp_path_factory):
 
 
 def test_no_alert_is_lost_or_extra_when_the_leader_is_killed(cluster, tmp_path):
-    undisturbed = Undisturbed.of(fleet.inputs(), fleet.QUICK)
+    undisturbed = Undisturbed.of(fleet.inputs_with_events(), fleet.QUICK)
     with Deployment(cluster, tmp_path, partitions=undisturbed.partitions) as deployment:
         trial = Trial(deployment, undisturbed)
         leader_killed(trial)

@@ -56,7 +56,7 @@ def suspects_since(window: Window, since: int, loss_weights: Floats | None = Non
         usual = np.asarray(mean_of_known(window.curves[:, :, before][members]), np.float64)
     curves = window.curves[:, :, positions][members].transpose(0, 2, 1).astype(np.float64)
     named = name_suspects(gap, guessed, supply, curves, usual)
-    # The hours of a meter that sends only totals stay in the gap, and by chance some neighbour's resemble them.
+    # A daily meter's hours stay in the gap, and by chance some neighbour's readings resemble them.
     if window.daily_only[:, positions].any():
         named = list(takewhile(lambda suspect: suspect.share >= CHANCE_SHARE / len(positions), named))
     return [Suspect(int(members[suspect.member]), suspect.share, suspect.energy) for suspect in named]

@@ -97,7 +97,7 @@ class DayByDay(Detector):
         own = wanted.scale == "own" or (wanted.scale == "auto" and _unequal(window, rows))
         if own:
             earlier = window.teaches(rows) & window.has_shape(rows) & ~outside
-            earlier &= (window.ordinals() <= day - LAG_DAYS)
+            earlier &= window.ordinals() <= day - LAG_DAYS
             departures = np.full((len(rows), BLOCKS), np.nan)
             _departures(window.curves, rows, earlier, window.position(day), narrowest, departures)
             places = np.flatnonzero(np.isfinite(departures).sum(axis=1) >= KNOWN_SHARE * BLOCKS)

@@ -48,7 +48,10 @@ def suspicious_events(window: Window, row: int) -> list[tuple[int, str]]:
     """Days and names, oldest first: exchanges, and the meter's events that no crew or neighbour explains."""
     found = []
     for position in window.order()[window.reported[row, window.order()] > 0].tolist():
-        flags, day = int(window.reported[row, position]), window.today - (window.today - position) % window.days
+        flags, day = (
+            int(window.reported[row, position]),
+            window.today - (window.today - position) % window.days,
+        )
         if flags & Reported.EXCHANGED:
             found.append((day, EXCHANGED))
         elif not flags & CREW_WORK:

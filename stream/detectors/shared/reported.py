@@ -76,13 +76,18 @@ def reported_on(log: EventLog, day: int, summed: bool, moved_in: int = 0) -> int
     # By days, since customer systems often stamp a move with any time of its date.
     if last("move-out")[0] > max(last("move-in")[0], moved_in * (moved_in <= day)):
         flags |= Reported.EMPTY
-    if last("disconnected") > last("reconnected") or last("reconnected")[0] == day > last("disconnected")[0] > 0:
+    if (
+        last("disconnected") > last("reconnected")
+        or last("reconnected")[0] == day > last("disconnected")[0] > 0
+    ):
         flags |= Reported.DISCONNECTED
     if last("power-off") > last("power-on") and 0 < day - last("power-off")[0] <= LONGEST_POWER_CUT:
         flags |= Reported.NO_POWER
     exports_from = log.first_export.day if log.first_export else day + 1
     if "solar-installed" in latest or exports_from <= day:
-        flags = flags & ~int(Reported.REVERSE_FLOW) | Reported.SOLAR | Reported.NEW_ROOF * (exports_from == day)
+        flags = (
+            flags & ~int(Reported.REVERSE_FLOW) | Reported.SOLAR | Reported.NEW_ROOF * (exports_from == day)
+        )
     if log.channel not in DRAWING_CHANNELS:
         flags &= ~int(Reported.SOLAR)
     if log.channel == "generation" or not summed:  # the same whoever lives there

@@ -161,9 +161,9 @@ class AlertBuilder:
         )
         expected, observed = (None if x is None else round(x, 3) for x in (case.expected, case.observed))
         reason = f"{lead.summary} {size_in_words(expected, observed, window.unit)}".rstrip()
-        if case.failed_repair or case.follows:
+        if outlasted := case.failed_repair or case.follows:
             what = "the repair" if case.failed_repair else "it was confirmed"
-            reason = f"This has gone on since {what} on {date.fromordinal(case.failed_repair or case.follows)}. {reason}"
+            reason = f"This has gone on since {what} on {date.fromordinal(outlasted)}. {reason}"
         price = self._price(case)
         return Alert(
             id=fingerprint(*identity, length=24),

@@ -40,7 +40,9 @@ def ending(case: Case, window: Window, results: DetectorResults, switched_off: b
         )
     weaker = any(n == case.lead and track_of(f) == case.track for n, f in results.findings.get(case.row, ()))
     if weaker or _is_still_low(case, window):
-        return f"The signs have been too weak for a visit for {case.quiet_days} days, but it has not recovered."
+        return (
+            f"The signs have been too weak for a visit for {case.quiet_days} days, but it has not recovered."
+        )
     return f"Back to normal for {case.quiet_days} days."
 
 

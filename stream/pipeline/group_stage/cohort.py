@@ -1,8 +1,7 @@
 """A cohort: the series that are judged together. Closes their days, revises them and keeps their cases."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,8 @@ from stream.counters import Counters
 from stream.detectors.base import WHOLE_GROUP, NoParameters
 from stream.detectors.group_event import GroupEvent
 from stream.detectors.registry import build, roles
+from stream.detectors.supply import Supply
 from stream.detectors.window import DAILY_ONLY, Arrival, Curves, Rows, Window
-from stream.local_time import DAY, day_end
 from stream.messages.alerts import Alert
 from stream.messages.internal import EventLog, Feedback, MeterDay
 from stream.pipeline.cases.alert_builder import AlertBuilder
@@ -26,17 +25,14 @@ from stream.pipeline.group_stage.grace_period import GracePeriod
 from stream.pipeline.group_stage.group_total import judge_total, total_curve
 from stream.pipeline.group_stage.held_days import held_days, write_facts
 from stream.pipeline.group_stage.history import DaysByMeter, History, Progress
-from stream.detectors.supply import Supply
 from stream.pipeline.group_stage.late_days import RECENT_DAYS, LateDays, is_material
 from stream.pipeline.group_stage.member_events import MemberEvents
-from stream.pipeline.group_stage.unsaved import UnsavedChanges
 from stream.pipeline.group_stage.membership import Membership
+from stream.pipeline.group_stage.unsaved import UnsavedChanges
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import MemoryStore
 from stream.pipeline.storage.window_records import PAGE, page_count, pages_of
 from stream.settings import Settings
-
-
 
 PREFIX = "cohort/"
 
@@ -76,9 +72,7 @@ class Cohort:
 
         on_meters, on_total, second = ([build(name, settings) for name in role] for role in roles(settings))
         on_meters = [GroupEvent(NoParameters(), settings), *on_meters, Supply(NoParameters(), settings)]
-        self._on_meters = DetectorSet(
-            on_meters, self.window, counters, counters.on_finding
-        )
+        self._on_meters = DetectorSet(on_meters, self.window, counters, counters.on_finding)
         self._on_total = DetectorSet(on_total, self.total, counters)
         self.alert_builder = AlertBuilder(
             self._on_meters, self._on_total, DetectorSet(second, self.window, counters), counters, settings
@@ -293,7 +287,7 @@ class Cohort:
         alerts = self.alerts_for(*self.judge_day(day, delivered))
         self._counters.group_days_closed += 1
         alerts += self.dismiss_silent()
-        self.unsaved.event_logs.update(self._events.keep_only(self.membership))
+        self.unsaved.event_logs.update(self._events.drop_leavers())
         return alerts
 
     def _let_go_of(self, day: int) -> None:

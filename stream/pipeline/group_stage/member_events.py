@@ -1,7 +1,5 @@
 """Keeps a cohort's event logs, and writes what they say about each day into the window."""
 
-from collections.abc import Container
-
 import numpy as np
 
 from stream.detectors.shared.reported import LEGITIMATE_CHANGE, Reported, reported_on
@@ -10,7 +8,7 @@ from stream.messages.internal import EventLog
 from stream.methods.shared.samples import median_of_known
 from stream.pipeline.group_stage.membership import Membership
 
-# An empty home counts as lived in again once it uses this share of the median member on nearly all of some days.
+# An empty home is lived in again once it uses this share of the median member on nearly every day.
 LIVED_IN_SHARE, LIVED_IN_DAYS, LIVED_IN_OF = 0.5, 12, 14
 
 
@@ -60,10 +58,10 @@ class MemberEvents:
         self._moved_in()[rows] = first
         return {row: self._rewrite(row, first) for row in rows.tolist()}
 
-    def keep_only(self, members: Container[str]) -> list[str]:
+    def drop_leavers(self) -> list[str]:
         """Returns the meters whose logs were dropped."""
         logs = self._window.event_logs
-        gone = [meter for meter in logs if meter not in members]
+        gone = [meter for meter in logs if meter not in self._membership]
         for meter in gone:
             del logs[meter]
         return gone

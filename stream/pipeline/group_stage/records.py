@@ -14,8 +14,8 @@ from stream.detectors.base import WHOLE_GROUP
 from stream.messages.internal import EventLog, MeterDay
 from stream.pipeline.cases.case import Case, fingerprint
 from stream.pipeline.group_stage.cohort import Cohort, CohortKey
-from stream.pipeline.group_stage.unsaved import UnsavedChanges
 from stream.pipeline.group_stage.history import FORMAT, KEPT, PENDING, HistoryState
+from stream.pipeline.group_stage.unsaved import UnsavedChanges
 from stream.pipeline.storage import window_records as stored
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.window_records import Arrays
@@ -98,7 +98,9 @@ class StoredCohort:
         prefix, window = self.cohort.key.prefix, self.cohort.window
         keys = [prefix + HEAD, *(_waiting_key(prefix, batch) for batch in self.batches)]
         keys += [_total_key(prefix, position) for position in range(window.days)]
-        keys += [_events_key(prefix, m) for m in sorted({*window.event_logs, *self.cohort.unsaved.event_logs})]
+        keys += [
+            _events_key(prefix, m) for m in sorted({*window.event_logs, *self.cohort.unsaved.event_logs})
+        ]
         for page in range(stored.page_count(window)):
             keys += [_members_key(prefix, page), *(_day_key(prefix, page, at) for at in range(window.days))]
         for key in keys:

@@ -203,7 +203,7 @@ class GroupStage:
 
 
 def _order_of_delivery(item: Item) -> tuple[int, str, str]:
-    """Carried rows first, an old meter's over the new one's own. Events last, once their meter is a member."""
+    """Carried rows first, an old meter's over the new one's. Events last, once their meter is a member."""
     if isinstance(item, CarriedMeter):
         return 0, item.meter, item.replaces or ""
     return 1 + isinstance(item, EventLog), item.meter, ""

@@ -120,7 +120,9 @@ def _reason(window: Window, row: int, state: State, cause: str, cases: list[Aler
     if window.is_balance[row]:
         return "This is a feeder meter: it is judged by the balance of its group."
     if any(case.outcome == "confirmed" for case in cases):
-        return "No case is open. An inspection confirmed a fault, which is raised again if it lasts for weeks."
+        return (
+            "No case is open. An inspection confirmed a fault, which is raised again if it lasts for weeks."
+        )
     if any(case.outcome for case in cases):
         return "No case is open. Feedback closed the last one, and the same finding opens no other."
     return "It was judged, and nothing has been unusual for long enough to open a case."

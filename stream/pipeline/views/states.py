@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from stream.detectors.base import WHOLE_GROUP
 from stream.detectors.shared.episodes import SHORT_HISTORY
 from stream.messages.views import State
-from stream.pipeline.cases.last_verdicts import Flags, abstentions, has_verdicts
 from stream.pipeline.cases.ending import FRESH_DAYS
+from stream.pipeline.cases.last_verdicts import Flags, abstentions, has_verdicts
 from stream.pipeline.group_stage.cohort import Cohort
 
 MAIN_DETECTOR = "peers"  # where it runs on energy, a meter that it cannot judge is not watched for theft

@@ -1,6 +1,6 @@
 from stream.kafka import topics
 from stream.messages.internal import Tick
-from stream.messages.readings import encode_reading, encode_tick
+from stream.messages.readings import encode_tick
 from tests.broker import Deployment
 from tests.kafka import fleet
 
@@ -11,12 +11,16 @@ def send(deployment, days, partitions):
         if isinstance(item, Tick):
             messages += [(None, encode_tick(item), number) for number in range(partitions)]
         else:
-            messages.append((item.meter.encode(), encode_reading(item)))
+            messages.append((item.meter.encode(), fleet.encode(item)))
     deployment.send(topics.READINGS, messages)
 
 
 def test_a_backup_of_a_running_deployment_is_restored_in_place_and_elsewhere(broker, tmp_path):
-    days, file, flags = fleet.by_day(fleet.inputs()), tmp_path / "ami.backup", fleet.write_settings(tmp_path)
+    days, file, flags = (
+        fleet.by_day(fleet.inputs_with_events()),
+        tmp_path / "ami.backup",
+        fleet.write_settings(tmp_path),
+    )
     with Deployment(broker, tmp_path / "first", partitions=2) as first:
         worker = first.worker(*flags)
         send(first, days[:50], 2)
@@ -33,7 +37,7 @@ def test_a_backup_of_a_running_deployment_is_restored_in_place_and_elsewhere(bro
         send(first, days[56:], 3)
         first.worker(*flags, data_dir=worker.data_dir)
         first.settle()
-        assert fleet.ids(first.alerts()) == fleet.ids(fleet.scan(fleet.inputs()))
+        assert fleet.ids(first.alerts()) == fleet.ids(fleet.scan(fleet.inputs_with_events()))
 
     with Deployment(broker, tmp_path / "second") as second:
         second.run("restore", file, *flags)

@@ -19,7 +19,7 @@ from stream.settings import Rule
 from tests.kafka import fleet, stored_state
 from tests.kafka.worker.steps.logs_in_memory import Pipeline
 
-DAYS = fleet.by_day(fleet.inputs())
+DAYS = fleet.by_day(fleet.inputs_with_events())
 BEFORE = structs.replace(fleet.QUICK, window_days=48)  # as long as a day has slots, to catch a mix-up of axes
 
 

@@ -14,8 +14,8 @@ from msgspec import structs
 from stream.kafka import topics
 from stream.local_time import DAY
 from stream.messages.alerts import encode_alert
-from stream.messages.internal import Tick
-from stream.messages.readings import encode_reading, encode_tick
+from stream.messages.internal import Reading, Tick
+from stream.messages.readings import encode_tick
 from tests.broker import wait_for
 from tests.kafka import fleet
 from tests.kafka.worker.faulty_worker import POINTS, faulty
@@ -76,7 +76,7 @@ class Trial:
             if isinstance(item, Tick):
                 yield from ((None, encode_tick(item), n) for n in range(self.undisturbed.partitions))
             else:
-                yield item.meter.encode(), encode_reading(item)
+                yield item.meter.encode(), fleet.encode(item)
 
     def take(self, days=None):
         return list(self.messages(itertools.islice(self._days, days)))
@@ -161,7 +161,10 @@ def killed_during_a_history_load(trial):
     readings = [item for day in calm.days for item in day if not isinstance(item, Tick)]
     now = calm.days[-1][-1].time
     settings = structs.replace(calm.settings, history_rate=200)  # so that judging takes many ticks
-    inputs = [*(reading for reading in readings if reading.start > now - 2 * DAY), Tick(now, live=True)]
+    inputs = [
+        *(r for r in readings if isinstance(r, Reading) and r.start > now - 2 * DAY),
+        Tick(now, live=True),
+    ]
     inputs += fleet.history_load(readings, now, seconds=200)
     pipeline = Pipeline(settings, calm.partitions)
     pipeline.publish(inputs)

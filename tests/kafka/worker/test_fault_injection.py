@@ -9,7 +9,7 @@ from tests.kafka.worker.fault_injection import SCENARIOS, Trial, Undisturbed, br
 
 @pytest.fixture(scope="module")
 def undisturbed(broker):
-    return Undisturbed.of(fleet.inputs(), fleet.QUICK)
+    return Undisturbed.of(fleet.inputs_with_events(), fleet.QUICK)
 
 
 def run(scenario, broker, undisturbed, folder):

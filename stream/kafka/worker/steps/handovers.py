@@ -10,7 +10,16 @@ from typing import Any
 from msgspec import Struct, msgpack
 
 from stream.kafka.worker.steps.base import Context
-from stream.messages.internal import Delivery, Departure, Joining, MeterEntry, MeterEvent, Reading, Removal, Tick
+from stream.messages.internal import (
+    Delivery,
+    Departure,
+    Joining,
+    MeterEntry,
+    MeterEvent,
+    Reading,
+    Removal,
+    Tick,
+)
 from stream.pipeline.cases.case import fingerprint
 from stream.pipeline.group_stage.carrying import CarriedMeter
 from stream.pipeline.meter_stage.exchanges import Predecessor
@@ -60,7 +69,9 @@ class Handovers:
         self._records = LargeRecords(store)
         self._arrived = {key for key, _ in self._records.items("meter/")}
         self.held: HeldTick | None = None
-        self._awaited: dict[str, tuple[int, Carried]] = {}  # by key: its partition, and a blank in case it is lost
+        self._awaited: dict[
+            str, tuple[int, Carried]
+        ] = {}  # by key: its partition, and a blank in case it is lost
         self._is_stored = False
         for _, data in self._records.items("tick"):
             self._hold(msgpack.decode(data, type=HeldTick))
@@ -118,7 +129,9 @@ class Handovers:
         for item in held.items:
             blank: Carried
             if isinstance(item, Joining):
-                source = self._partition_of(Departure(item.replaces or item.meter, item.channel, item.came_from))
+                source = self._partition_of(
+                    Departure(item.replaces or item.meter, item.channel, item.came_from)
+                )
                 blank = CarriedMeter(item.meter, item.channel, item.group, replaces=item.replaces)
             elif removal := removal_of(item):
                 source, blank = self._partition_of(removal), Predecessor(item.meter, removal.meter)

@@ -19,7 +19,16 @@ from stream.kafka.worker.steps.intake import RoutedFeedback
 from stream.kafka.worker.steps.outcomes import Outcomes
 from stream.kafka.worker.steps.write_back import PrefixedStore
 from stream.messages.alerts import Alert, encode_alert
-from stream.messages.internal import Delivery, Feedback, MeterEntry, MeterEvent, Reading, Rejection, Removal, Tick
+from stream.messages.internal import (
+    Delivery,
+    Feedback,
+    MeterEntry,
+    MeterEvent,
+    Reading,
+    Rejection,
+    Removal,
+    Tick,
+)
 from stream.pipeline.cases.results import Result
 from stream.pipeline.group_stage.carrying import CarriedMeter
 from stream.pipeline.group_stage.stage import GroupStage, shape_of
@@ -141,8 +150,7 @@ class MeterStep(_StageStep):
 
     def _hand_over(self, held: HeldTick) -> Sequence[Carried]:
         items: list[Any] = held.items
-        items, left = self._stage.hand_over(items, held.tick.time, held.tick.live)
-        held.items = items
+        items[:], left = self._stage.hand_over(items, held.tick.time, held.tick.live)
         for rejection in (item for item in left if isinstance(item, Rejection)):
             self.reject(rejection)
         return [item for item in left if not isinstance(item, Rejection)]

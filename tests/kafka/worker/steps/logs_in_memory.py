@@ -13,9 +13,10 @@ from stream.kafka.worker.steps.stages import GroupStep, MeterStep
 from stream.kafka.worker.steps.write_back import WriteBack
 from stream.messages.alerts import decode_alert
 from stream.messages.internal import Tick
-from stream.messages.readings import encode_reading, encode_tick
+from stream.messages.readings import encode_tick
 from stream.pipeline.routing import meter_partition
 from stream.pipeline.storage.store import MemoryStore
+from tests.kafka import fleet
 
 NOW = 1_750_000_000_000  # the first record's timestamp
 
@@ -48,7 +49,7 @@ class Pipeline:
                     self.append(topics.READINGS, encode_tick(item), partition=partition)
             else:
                 partition = choose() if choose else meter_partition(item.meter, self.partitions)
-                self.append(topics.READINGS, encode_reading(item), partition=partition)
+                self.append(topics.READINGS, fleet.encode(item), partition=partition)
 
     def step(self, runner):
         if runner not in self._running:
@@ -79,7 +80,9 @@ class Pipeline:
 
     def drain(self):
         records = None
-        while records != (records := sum(map(len, self.logs.values()))):  # group steps write to each other
+        while records != (
+            records := sum(map(len, self.logs.values()))
+        ):  # a stage's steps write to each other
             for runner in self.runners:
                 self.run(runner)
                 self.commit(runner)

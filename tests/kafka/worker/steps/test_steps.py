@@ -17,33 +17,35 @@ from tests.kafka.worker.steps.logs_in_memory import Pipeline
 
 @pytest.fixture(scope="module")
 def expected():
-    return fleet.scan(fleet.inputs())
+    return fleet.scan(fleet.inputs_with_events())
 
 
 @pytest.fixture(scope="module")
 def finished():
     pipeline = Pipeline(fleet.QUICK, 2)
-    pipeline.publish(fleet.inputs())
+    pipeline.publish(fleet.inputs_with_events())
     return pipeline.drain()
 
 
 @pytest.mark.parametrize("partitions", [1, 2, 5])
 def test_alerts_are_those_of_scan_under_random_schedules_and_crashes(partitions, expected, finished):
     chance, pipeline = random.Random(partitions), Pipeline(fleet.QUICK, partitions)
-    pipeline.publish(fleet.inputs(), choose=lambda: chance.randrange(partitions))
+    pipeline.publish(fleet.inputs_with_events(), choose=lambda: chance.randrange(partitions))
     for _ in range(400 * partitions):
         runner, draw = chance.choice(pipeline.runners), chance.random()
         pipeline.run(runner, chance.randint(1, 30), delivered=chance.randrange(4) if draw < 0.1 else None)
         if draw > 0.6:
             pipeline.commit(runner)
-    assert len(expected) >= 5
+    assert {"disconnected-use", "group-event"} <= {alert.kind for alert in expected}
+    assert {"spare-home-103", "home-503-new"} <= {alert.meter for alert in expected}
+    assert "default" not in {alert.group for alert in expected}
     assert fleet.ids(pipeline.drain().alerts()) == fleet.ids(expected)
     if partitions == finished.partitions:
         assert pipeline.facts() == finished.facts()
 
 
 def test_a_registry_entry_applies_from_its_place_among_the_readings_however_late_it_is_read():
-    days, pipeline = fleet.by_day(fleet.inputs()), Pipeline(fleet.QUICK, 2)
+    days, pipeline = fleet.by_day(fleet.inputs_with_events()), Pipeline(fleet.QUICK, 2)
     pipeline.publish(days[0] + days[1] + days[2])
     pipeline.append(topics.METERS, None, b"home-101")
     pipeline.append(topics.METERS, b'{"multiplier": -1}', b"home-102")
@@ -56,7 +58,7 @@ def test_a_registry_entry_applies_from_its_place_among_the_readings_however_late
 
 def test_feedback_that_is_read_twice_counts_once(expected):
     pipeline = Pipeline(fleet.QUICK, 2)
-    pipeline.publish(fleet.inputs())
+    pipeline.publish(fleet.inputs_with_events())
     case = next(alert.case for alert in pipeline.drain().alerts() if alert.severity == "inspect")
     for outcome in ("false-alarm", "confirmed"):
         pipeline.append(topics.FEEDBACK, json.dumps({"case": case, "outcome": outcome}).encode())
