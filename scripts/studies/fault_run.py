@@ -12,6 +12,7 @@ import time
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -31,8 +32,8 @@ ROUNDS_FOR_EACH_BROKER_FAULT = 3  # a broker takes long to start
 class FaultRun:
     def __init__(self, args: argparse.Namespace, folder: Path, shared: Broker) -> None:
         self._args, self._folder, self._shared = args, folder, shared
-        inputs = fleet.inputs_with_events(homes=15, days=110, feeders=4, seed=args.seed)
-        self.undisturbed = Undisturbed.of(inputs, Settings(), partitions=4)
+        self._size = {"homes": 15, "days": 110, "feeders": 4, "seed": args.seed}
+        self.undisturbed = Undisturbed.of(fleet.inputs_with_events(**self._size), Settings(), partitions=4)
 
     def run(self, scenario: Callable[..., None]) -> int | None:
         """The number of faults, or None if the scenario failed."""
@@ -45,7 +46,10 @@ class FaultRun:
     def _run_on(self, broker: Broker | Cluster, scenario: Callable[..., None], rounds: int) -> int | None:
         name, start, faults = scenario.__name__, time.monotonic(), None
         with Deployment(broker, self._folder / name, partitions=self.undisturbed.partitions) as deployment:
-            trial = Trial(deployment, self.undisturbed, self._args.seed, rounds)
+            undisturbed = self.undisturbed
+            if scenario is upgraded:  # the old release takes no events
+                undisturbed = replace(undisturbed, days=fleet.by_day(fleet.inputs(**self._size)))
+            trial = Trial(deployment, undisturbed, self._args.seed, rounds)
             try:
                 scenario(trial, self._old_release()) if scenario is upgraded else scenario(trial)
                 repeats = len(trial.check()) - len(trial.undisturbed.alerts)

@@ -46,7 +46,7 @@ def inputs_with_events(homes=8, days=60, feeders=2, seed=1):
     exchanged_on = {"home-102": 20, "home-103": 52, "home-207": 30}
     sent = [
         structs.replace(r, meter=f"spare-{r.meter}", group=None)
-        if r.start >= made.start + exchanged_on.get(r.meter, days) * 86_400
+        if r.meter in exchanged_on and r.start >= made.start + exchanged_on[r.meter] * 86_400
         else r
         for r in made.readings()
     ]

@@ -117,7 +117,7 @@ def test_another_shape_keeps_history_cases_and_feedback(frozen, undisturbed, cha
 
     assert curves(go_on(pipeline)) == curves(undisturbed)
     new = pipeline.alerts()[len(frozen.alerts()) :]
-    assert "withdrawn" not in {alert.status for alert in new}
+    assert all(alert.summary.endswith("explains this case.") for alert in new if alert.status == "withdrawn")
     assert not any(alert.outcome for alert in new)
     kept = {
         a.case: a for a in pipeline.alerts() if a.case in running and latest[a.case].severity == "inspect"

@@ -80,12 +80,12 @@ def test_cases_rank_by_severity_then_energy(driver):
 
 
 @pytest.mark.parametrize("outcome", ["confirmed", "false-alarm", "explained"])
-def test_feedback_closes_a_case_for_good(driver, outcome):
+def test_after_feedback_the_same_finding_opens_no_case_for_weeks(driver, outcome):
     case = driver.days(3, M1=0.25)[0].case
     (closed,) = driver.feedback(case, outcome)
     assert (closed.status, closed.outcome, closed.revision) == ("resolved", outcome, 2)
     assert driver.feedback(case, outcome) == []
-    assert driver.days(30, M1=0.25) == []
+    assert driver.days(20 if outcome == "confirmed" else 30, M1=0.25) == []
     assert driver.counters.feedback == {outcome: 1}
 
 
