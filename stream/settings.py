@@ -47,7 +47,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     timezone: str = "UTC"
     country: str | None = None
     meters: str | None = None
-    false_alarm_budget: Annotated[float, Meta(gt=0, le=100)] = 2.0
+    false_alarm_budget: Annotated[float, Meta(gt=0, le=100)] = 0.25
     theft_incidence: Incidence = 1.0
     price: Price | None = None
     model: str | None = None

@@ -26,7 +26,7 @@ def test_a_tampered_day_scores_above_usual_ones(cls):
     model = taught(cls())
     usual = [model.score_one(day) for day in DAYS[40:]]
     assert isinstance(model, base.AnomalyDetector)
-    assert len(set(usual)) > 1
+    assert len(set(usual)) > 1 or cls is stream.river.Peers  # which scores only days that show a change
     assert model.score_one(DAYS[40] * 0.2) > max(usual)
 
 

@@ -3,11 +3,11 @@
 import argparse
 import json
 import sys
-import time
 from pathlib import Path
 
+from stream.cli.fleet_files import read_fleet
 from stream.cli.options import add_detection_arguments, detection_settings
-from stream.cli.reading_options import add_reading_arguments, read_files
+from stream.cli.reading_options import add_reading_arguments
 from stream.errors import InputError
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--attacks",
         default="all",
         metavar="A,B",
-        help="attacks by name, or the sets basic, further, held-back and subtle (default: all)",
+        help="attacks by name, or the sets common, basic, further, held-back and subtle (default: all)",
     )
     trial.add_argument(
         "--rounds",
@@ -53,40 +53,25 @@ def run(args: argparse.Namespace) -> int:
 
     from tqdm import tqdm
 
-    from stream.counters import Counters
     from stream.detectors.shared.parallel import use_threads
-    from stream.evaluation import fleet, summary, trial
-    from stream.messages.internal import Rejection
+    from stream.evaluation import summary, trial
     from stream.pipeline.group_stage.stage import check
-    from stream.pipeline.time_order import in_time_order
 
     check(settings)
     use_threads()
-    causes: dict[str, None] = {}
-
-    def reject(rejection: Rejection) -> None:
-        causes[rejection.cause] = None
-
-    counters = Counters()
-    inputs = in_time_order(read_files(args, settings), settings, time.time())
-    series = fleet.assemble(inputs, settings, counters, reject)
-    if causes:
-        _say(
-            f"{counters.readings['rejected']:,} readings were rejected "
-            f"({', '.join(causes)}); `scan` says more."
-        )
+    series = read_fleet(args, settings)
     targets = trial.targets(series)
     each_round = trial.per_round(targets)
     rounds = args.rounds or min(-(-TRIES_WANTED * len(attacks) // each_round), MOST_ROUNDS)
     _say(
-        f"{len(targets):,} of {len(series):,} series are long and healthy enough to be scored. "
+        f"{len(targets):,} of {len(series):,} series have enough readings to be tampered with. "
         f"Rounds: {rounds}, each tampering with {each_round:,}."
     )
     if untried := attacks[rounds * each_round :]:
         _say(f"Too few rounds to try {', '.join(untried)}: raise --rounds.")
 
     days = max(one.end for one in series.values()) - min(one.first for one in series.values()) + 1
-    with tqdm(total=rounds * days, unit="day", desc="evaluating", disable=None, leave=False) as bar:
+    with tqdm(total=(rounds + 1) * days, unit="day", desc="evaluating", disable=None, leave=False) as bar:
         outcome = trial.run_trial(series, settings, attacks, rounds, args.seed, bar.update)
     figures = summary.summarise(outcome)
     print(json.dumps(figures) if args.json else summary.tables(figures), flush=True)

@@ -21,6 +21,7 @@ COMMANDS = {
     "status": "show the last judged day, workers, backlog, rejects and meters by state",
     "backup": "save a deployment's history, cases and feedback to a file",
     "restore": "build a deployment from a backup, also with another window, cohorts or partitions",
+    "fit": "adapt the tampering model to your own fleet",
     "evaluate": "measure detection and false alarms on your own data",
 }
 

@@ -23,7 +23,16 @@ def add_detection_arguments(parser: argparse.ArgumentParser) -> None:
         "--false-alarm-budget",
         type=float,
         metavar="N",
-        help="how many false `inspect` cases you accept per 100 meter-months",
+        help="how many false `inspect` cases you accept per 100 meter-months (default: 0.25)",
+    )
+    group.add_argument(
+        "--model", metavar="FILE", help="a model from `ami-stream fit`, in place of the shipped one"
+    )
+    group.add_argument(
+        "--theft-incidence",
+        type=float,
+        metavar="N",
+        help="assumed new thefts in 100 meter-years, for `probability` (default: 1)",
     )
 
 

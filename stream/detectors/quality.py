@@ -1,6 +1,7 @@
 """Finds meters whose data is at fault, so that they are not mistaken for tampered ones."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from stream.detectors.base import Detector, Finding
+from stream.detectors.peers.tracked_changes import followed_by_peers
 from stream.detectors.shared.data_faults import DataFault
 from stream.detectors.window import Arrival, Rows, Window
 
@@ -62,7 +64,7 @@ class Quality(Detector):
         days = _Days(window, rows)
         found: dict[int, list[Finding]] = {}
         spells = (self._silent, self._stuck, self._zero, self._estimated, self._incomplete)
-        for check in (*spells, self._marked, self._spikes):
+        for check in (*spells, self._marked, self._spikes, self._poor_link):
             for finding in check(days):
                 found.setdefault(finding.row, []).append(finding)
         for _, (first, *others) in sorted(found.items()):
@@ -73,12 +75,30 @@ class Quality(Detector):
     def _silent(self, days: "_Days") -> Iterator[Finding]:
         if not (days.minutes[:, 0] == 0).any():
             return
-        quiet = days.minutes == 0
-        # A meter has not been silent before its first day, nor when the whole group was.
-        began = np.logical_or.accumulate(~quiet[:, ::-1], axis=1)[:, ::-1]
+        # A meter has not been silent when the whole group was.
         counts = ~days.window.group_event[days.positions]
         summary = "Has sent no readings for {} days."
-        yield from days.spells("silent", quiet & began, counts, self.parameters.silent_days, summary)
+        yield from days.spells("silent", days.silent, counts, self.parameters.silent_days, summary)
+
+    def _poor_link(self, days: "_Days") -> Iterator[Finding]:
+        """A meter that falls silent again and again has one fault, which lasts between the spells too."""
+        window, needed = days.window, self.parameters.silent_days
+        own = days.silent & ~window.group_event[days.positions]
+        since, lossy = (
+            window.memory("quality.poor_link", dtype=np.int32, fill=0, lasting=True),
+            own.any(axis=1),
+        )
+        since[days.rows[~lossy]] = 0  # mended: a whole window has passed without a silent day
+        for place in np.flatnonzero(lossy):
+            row, starts = days.rows[place], np.flatnonzero(np.diff(days.silent[place], prepend=False))[::2]
+            lengths = [n for n in np.add.reduceat(own[place], starts, dtype=int).tolist() if n]
+            if not since[row] and len(lengths) > 1 and max(lengths) >= needed:
+                since[row] = window.today - np.flatnonzero(own[place])[-1]
+            if since[row]:
+                summary = f"Has a poor link: no readings on {sum(lengths)} of the last {window.days} days."
+                yield days.finding(
+                    place, "poor-link", sum(lengths), needed, window.today - since[row], summary
+                )
 
     def _stuck(self, days: "_Days") -> Iterator[Finding]:
         stuck = (days.faults & DataFault.STUCK) > 0
@@ -96,8 +116,11 @@ class Quality(Detector):
             return
         window, lasts = days.window, zero | ~days.measured
         counts, balance = zero & ~window.group_event[days.positions], window.is_balance[days.rows, None]
+        followed = followed_by_peers(window)[days.rows, None]  # as a stopped meter, with a case of its own
         summary = "Has read nothing but zero for {} days."
-        yield from days.spells("zero", lasts & ~balance, counts, self.parameters.zero_days, summary)
+        yield from days.spells(
+            "zero", lasts & ~balance & ~followed, counts, self.parameters.zero_days, summary
+        )
         if (zero & balance).any():
             counts = counts & (np.abs(window.level[window.members][:, days.positions]) > 0).any(axis=0)
             summary = "Has read nothing but zero for {} days, although the meters behind it have not."
@@ -175,6 +198,12 @@ class _Days:
         self.peak = self.take(window.daily("quality.peak"))
         self.plateau = self.take(window.daily("quality.plateau"))
         self.measured = ~np.isnan(self.peak)
+
+    @cached_property
+    def silent(self) -> Flags:
+        """It sent nothing, although it had begun to send."""
+        quiet = self.minutes == 0
+        return quiet & np.logical_or.accumulate(~quiet[:, ::-1], axis=1)[:, ::-1]
 
     @property
     def step(self) -> NDArray[np.float32]:

@@ -1,7 +1,7 @@
 """Ways to tamper with a meter's readings, for measuring detection.
 
 An attack takes a `Scene` and returns what the meter would report instead of `scene.days`.
-Those in `HELD_BACK` were set aside before `peers` was designed. Nothing may be fitted or tuned on them.
+Those in `HELD_BACK` test the model on attacks that it has not seen. Nothing may be fitted or tuned on them.
 """
 
 from collections.abc import Callable
@@ -55,7 +55,27 @@ def tamper(attack: Attack, scene: Scene, rng: Generator) -> Days:
     >>> tamper(flat, scene, np.random.default_rng(0))
     array([[ 2., nan,  2.]])
     """
+    if scene.days.shape[1] == 1:  # daily totals: the attack works on the hours, which are taken to be even
+        days, past, neighbour = (
+            np.repeat(x / 24, 24, axis=1) for x in (scene.days, scene.past, scene.neighbour)
+        )
+        return tamper(attack, Scene(days, past, neighbour, scene.weekday), rng).sum(axis=1, keepdims=True)
     return np.where(np.isnan(scene.days), np.nan, attack(scene, rng))
+
+
+def as_metered(false: Days, true: Days) -> Days:
+    """`false` in the steps of the meter that read `true`, with the remainder carried as a register does.
+
+    >>> as_metered(np.array([[0.4, 0.4, 0.4]]), np.array([[1.0, 2.0, 4.0]]))
+    array([[0., 0., 1.]])
+    """
+    values = np.unique(true[np.isfinite(true)])
+    steps = np.diff(values)
+    steps = steps[steps > 1e-5 * np.abs(values[1:])]  # anything smaller is rounding
+    if len(steps) < 2:
+        return false
+    register = np.floor(np.nancumsum(false, dtype=np.float64) / steps.min() + 1e-6) * steps.min()
+    return np.diff(register, prepend=0).reshape(false.shape) + 0 * false
 
 
 def _mean(days: Days, axis: int | None = None) -> Days:
@@ -125,6 +145,12 @@ def capped(scene: Scene, rng: Generator) -> Days:
 def shaved(scene: Scene, rng: Generator) -> Days:
     """Readings above the median are registered at 20-50%."""
     return scene.scaled(scene.days > _quantile(scene.past[-28:], 0.5), rng.uniform(0.2, 0.5))
+
+
+def heavy_loads(scene: Scene, rng: Generator) -> Days:
+    """Big appliances are wired ahead of the meter: 65-95% of the load above a low level goes unmeasured."""
+    level = _quantile(scene.days[:35] if rng.random() < 0.5 else scene.past[-28:], rng.uniform(0.3, 0.65))
+    return scene.days - rng.uniform(0.65, 0.95) * np.maximum(scene.days - level, 0)
 
 
 def saturation(scene: Scene, rng: Generator) -> Days:
@@ -213,6 +239,11 @@ def flat(scene: Scene, rng: Generator) -> Days:
     return np.broadcast_to(_mean(scene.days, axis=1), scene.days.shape)
 
 
+def low_flat(scene: Scene, rng: Generator) -> Days:
+    """40-80% of each day's mean, all day."""
+    return flat(scene, rng) * rng.uniform(0.4, 0.8)
+
+
 def noisy_mean(scene: Scene, rng: Generator) -> Days:
     """10-80% of the day's mean, drawn anew for each interval."""
     return flat(scene, rng) * rng.uniform(0.1, 0.8, scene.days.shape)
@@ -288,13 +319,14 @@ def _named(*attacks: Attack) -> dict[str, Attack]:
 BASIC = _named(scale, random_scale, bypass, noisy_mean, flat, clip, reverse)
 FURTHER = _named(
     daily_scale, offset, stopped, capped, shaved, timer, peak_only, weekend_only, ramp, some_days, dropouts,
-    steady, template, replay_week, replay_month, clock_shift, shuffled,
+    steady, template, replay_week, replay_month, clock_shift, shuffled, heavy_loads, low_flat,
 )  # fmt: skip
 HELD_BACK = _named(
     lost_phase, saturation, dead_band, after_hours, working_hours, staircase, switched, replay_low_days,
     swapped, tariff_shift,
 )  # fmt: skip
 SUBTLE = _named(subtle)
+COMMON = _named(scale, daily_scale, random_scale, heavy_loads, bypass, noisy_mean, low_flat, clip)
 
-SETS = {"basic": BASIC, "further": FURTHER, "held-back": HELD_BACK, "subtle": SUBTLE}
+SETS = {"common": COMMON, "basic": BASIC, "further": FURTHER, "held-back": HELD_BACK, "subtle": SUBTLE}
 ATTACKS = BASIC | FURTHER | HELD_BACK | SUBTLE

@@ -26,18 +26,16 @@ _EPOCH = date(1970, 1, 1).toordinal()
 class Series:
     latest: MeterDay  # gives the group, the unit and whether it is a balance meter
     first: int  # ordinal of the first day with readings
-    days: Days  # on the detectors' grid, or by hour if that is all the meter gives
+    days: Days  # on the detectors' grid, or by hour or day if that is all the meter gives
 
     @property
     def end(self) -> int:
         return self.first + len(self.days)
 
     @property
-    def is_healthy(self) -> bool:
-        """An energy meter that reported over 90% of the time, and registered something on 80% of the days."""
-        if self.latest.unit not in SUMMED_UNITS or self.latest.balance:
-            return False
-        return bool(np.isfinite(self.days).mean() > 0.9 and (self.days > 0).any(axis=1).mean() > 0.8)
+    def is_customer(self) -> bool:
+        """It measures energy, and is no feeder meter."""
+        return self.latest.unit in SUMMED_UNITS and not self.latest.balance
 
 
 def assemble(
@@ -72,7 +70,7 @@ def _series(by_day: dict[int, MeterDay], slots: int) -> Series:
         days[day.day - first] = np.frombuffer(day.curve, np.float32)
     [(minutes, _)] = Counter(day.minutes for day in by_day.values()).most_common(1)
     if minutes > 1440 // slots and by_day[last].unit in SUMMED_UNITS:
-        days = days.reshape(len(days), 24 if minutes > 30 else 48, -1).sum(axis=2)
+        days = days.reshape(len(days), 1 if minutes == 1440 else 24 if minutes > 30 else 48, -1).sum(axis=2)
     return Series(by_day[last], first, days)
 
 

@@ -5,7 +5,8 @@ from statistics import fmean, median
 from typing import Any
 
 from stream.evaluation.attacks import ATTACKS, SETS
-from stream.evaluation.trial import ANY_CASE, DEADLINE_DAYS, INSPECT, Attempt, Outcome
+from stream.evaluation.trial import ANY_CASE, CAUGHT_DAYS, FLAGGED_DAYS, INSPECT, LEAST_LOSS, Attempt, Outcome
+from stream.evaluation.visits import calibration, visits, worth_a_visit
 from stream.text import printable
 
 Figures = dict[str, Any]
@@ -23,6 +24,8 @@ def summarise(outcome: Outcome) -> Figures:
         "attacks": {name: _caught(outcome, [name]) for name in tried},
         "sets": {name: _caught(outcome, attacks) for name, attacks in sets.items() if attacks},
         "all": _caught(outcome, tried),
+        "visits": visits(outcome),
+        "calibration": calibration(outcome),
         "false_alarms": {
             judge: {
                 "count": outcome.false_alarms[judge],
@@ -35,7 +38,12 @@ def summarise(outcome: Outcome) -> Figures:
 
 def _caught(outcome: Outcome, attacks: Sequence[str]) -> Figures:
     by_attack = [[attempt for attempt in outcome.attempts if attempt.attack == name] for name in attacks]
-    return {"tried": sum(map(len, by_attack)), "by": {j: _by_judge(by_attack, j) for j in outcome.judges}}
+    worth = worth_a_visit([attempt for attempts in by_attack for attempt in attempts])
+    return {
+        "tried": sum(map(len, by_attack)),
+        "worth_a_visit": worth,
+        "by": {j: _by_judge(by_attack, j) for j in outcome.judges},
+    }
 
 
 def _by_judge(by_attack: list[list[Attempt]], judge: str) -> Figures:
@@ -48,9 +56,9 @@ def _by_judge(by_attack: list[list[Attempt]], judge: str) -> Figures:
 
     delays = [a.delays[judge] for attempts in by_attack for a in attempts if judge in a.delays]
     return {
-        "caught": share(DEADLINE_DAYS),
-        "caught_by_day": [share(day + 1) for day in range(DEADLINE_DAYS)],
-        "beyond_inspect": share(DEADLINE_DAYS, unless=INSPECT),
+        "caught": share(CAUGHT_DAYS),
+        "caught_by_day": [share(day + 1) for day in range(CAUGHT_DAYS)],
+        "beyond_inspect": share(CAUGHT_DAYS, unless=INSPECT),
         "median_delay": median(delays) if delays else None,
     }
 
@@ -61,31 +69,69 @@ def tables(figures: Figures) -> str:
 
     def line(name: str, found: Figures) -> list[str]:
         shares = [f"{found['by'][judge]['caught']:.0%}" for judge in judges]
-        return [name, str(found["tried"]), shares[0], _days(found["by"][INSPECT]), *shares[1:]]
+        worth = found["worth_a_visit"]
+        losing = f"{worth['caught']:.0%} of {worth['tried']}" if worth["tried"] else "-"
+        return [name, str(found["tried"]), losing, shares[0], _days(found["by"][INSPECT]), *shares[1:]]
 
-    by_attack = [["attack", "tried", INSPECT, "delay", *judges[1:]]]
+    by_attack = [["attack", "tried", "worth a visit", INSPECT, "delay", *judges[1:]]]
     for name, total in figures["sets"].items():
         members = [attack for attack in figures["attacks"] if attack in SETS[name]]
         by_attack.append(line(name, total))
         if len(SETS[name]) > 1:
             by_attack += [line(f"  {attack}", figures["attacks"][attack]) for attack in members]
 
-    by_judge = [["raised by", "caught", "beyond inspect", "delay", "false alarms", "per 100 meter-months"]]
+    by_judge = [["raised by", "caught", "beyond inspect", "delay", "false alarms", "in 100 meter-years"]]
     for judge, false in figures["false_alarms"].items():
         found = figures["all"]["by"][judge]
         beyond = "" if judge == INSPECT else f"{found['beyond_inspect']:.0%}"
-        rate = f"{false['per_100_meter_months']:.1f}"
+        rate = f"{12 * false['per_100_meter_months']:.1f}"
         by_judge.append([judge, f"{found['caught']:.0%}", beyond, _days(found), str(false["count"]), rate])
 
-    found, false = figures["all"]["by"][INSPECT], figures["false_alarms"][INSPECT]
+    by_band = [["probability", "alerts on tampered meters", "on untouched ones", "stated", "found"]]
+    for band in figures["calibration"]:
+        counts = [str(band["tampered"]), str(band["untouched"])]
+        by_band.append(
+            [
+                f"{band['from']:.0%} to {band['to']:.0%}",
+                *counts,
+                f"{band['stated']:.1%}",
+                f"{band['found']:.1%}",
+            ]
+        )
+
     return (
-        f"Caught within {DEADLINE_DAYS} days, and the median delay of `{INSPECT}` in days\n"
-        f"{_aligned(by_attack)}\n\n"
-        f"`{ANY_CASE}` includes `watch`; a detector's line counts its own findings\n{_aligned(by_judge)}\n\n"
-        f"`{INSPECT}` caught {found['caught']:.0%} of {figures['all']['tried']} simulated attacks, with "
-        f"{false['per_100_meter_months']:.1f} false alarms per 100 meter-months "
-        f"({false['count']} in {figures['clean_meter_months']:.0f}; real faults in the data count as false)."
+        f"The share caught within {CAUGHT_DAYS} days, and the median delay of `{INSPECT}` in days.\n"
+        f"An attack is worth a visit if it hides {LEAST_LOSS:.0%} of the energy or "
+        f"more.\n{_aligned(by_attack)}\n\n"
+        f"`{ANY_CASE}` includes `watch`. A detector's line counts its own findings.\n{_aligned(by_judge)}\n\n"
+        "The probability that alerts stated, and the share of them that would find theft.\n"
+        f"{_aligned(by_band)}\n\n{_headline(figures)}"
     )
+
+
+def _headline(figures: Figures) -> str:
+    worth, found = figures["all"]["worth_a_visit"], figures["visits"]
+    lines = [
+        f"False visits: {found['false_visits']} in {found['meter_years']:,.1f} meter-years, or "
+        f"{found['false_visits_per_100_meter_years']:.1f} a year for 100 meters.",
+        "Real faults in the data count as false. Stopped meters are counted apart: "
+        f"{found['stopped_meters']}.",
+    ]
+    if worth["tried"]:
+        lines += [
+            f"Of {worth['tried']} simulated attacks that were worth a visit, {worth['caught']:.0%} "
+            "were caught, "
+            f"and {worth['flagged']:.0%} had a case within {FLAGGED_DAYS} days.",
+            f"Stolen energy found: {found['stolen_energy_found']:.0%}.",
+        ]
+    if worth["tried"] and found["hit_rate"] is not None:
+        lines.append(
+            f"Hit rate: {found['hit_rate']:.0%} of visits would find theft, if "
+            f"{found['theft_incidence']:g} in "
+            "100 meters start stealing each year."
+            + (" So few false visits make this uncertain." if found["false_visits"] < 5 else "")
+        )
+    return "\n".join(lines)
 
 
 def _days(found: Figures) -> str:

@@ -23,7 +23,8 @@ def test_it_prints_tables_or_json_and_draws_a_plot(tmp_path, capsys):
     command += ["--attacks", "scale,bypass,flat", "--rounds", "1"]
     assert main([*command, "--plot", str(tmp_path / "plot.png")]) == 0
     out, err = capsys.readouterr()
-    assert "caught 100% of 2 simulated attacks, with 0.0 false alarms" in out
+    assert "False visits: 0 in 0.6 meter-years" in out
+    assert "100% of visits would find theft" in out
     assert "Too few rounds to try flat" in err
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
@@ -39,7 +40,7 @@ def test_it_prints_tables_or_json_and_draws_a_plot(tmp_path, capsys):
     [
         (20, {}, [], "needs 49 days from a meter, and the longest series has 20"),
         (50, {"channel": "voltage", "unit": "V"}, [], "no meter to tamper with"),
-        (1, {}, ["--attacks", "magnet"], "unknown attack 'magnet': choose from basic"),
+        (1, {}, ["--attacks", "magnet"], "unknown attack 'magnet': choose from common"),
         (1, {}, ["--rounds", "0"], "--rounds must be 1 or more"),
         (1, {}, ["--seed", "-1"], "--seed must be 0 or more"),
         (1, {}, ["--plot", "plot.gif"], "must end in .png"),

@@ -145,3 +145,11 @@ def test_a_balance_meter_at_zero_is_reported_soon_if_its_members_draw_power(memb
     _, window, detector = drive("quality", values)
     window.is_balance[0] = True
     assert [finding.row for finding in detector.judge(window, np.arange(3))] == reported
+
+
+def test_a_meter_that_falls_silent_again_and_again_has_one_lasting_fault():
+    values = home()
+    values[2:6] = values[9] = values[14:18] = np.nan
+    found = faults_by_day(values)
+    assert [day for day in range(35) if day in found] == [4, 5, *range(9, 35)]
+    assert (found[5], found[17], found[30]) == (("silent", 2), ("silent", 14), ("poor-link", 2))

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from scripts.studies.fit_peers.examples import FITTED, HARD
 from stream.evaluation.attacks import ATTACKS, HELD_BACK, SETS, Scene, tamper
+from stream.fitting.examples import FITTED, HARD
 from tests.detectors.groups import homes
 
 KEEP_THE_ENERGY = {"flat", "reverse", "clock-shift", "shuffled", "tariff-shift"}
@@ -45,6 +45,12 @@ def test_weekend_only_finds_the_weekend():
     assert changed.tolist() == [False, False, True, True, False, False, False]
 
 
+def test_a_daily_total_loses_what_its_hours_would():
+    totals = homes(2, 70).sum(axis=2, keepdims=True)
+    shares = tamper(ATTACKS["bypass"], scene_of(totals), np.random.default_rng(0)) / totals[0, 35:]
+    assert set(np.rint(24 * shares).ravel()) == {16, 17, 18, 19, 20}
+
+
 def test_held_back_attacks_are_not_fitted():
     assert not HELD_BACK.keys() & {*FITTED, *HARD}
-    assert sum(map(len, SETS.values())) == len(ATTACKS)
+    assert set().union(*SETS.values()) == ATTACKS.keys()

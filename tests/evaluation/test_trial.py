@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -26,9 +28,9 @@ def fleet_of(values, settings=SETTINGS, minutes=60, start=START, **fields):
 @pytest.mark.usefixtures("stand_ins")
 def test_hits_delays_false_alarms_and_watched_time_are_counted():
     """The stand-in calls for a visit on the third day under 60%, and watches under 90%."""
-    values = np.ones((10, 49, 24))
+    values = np.ones((10, 70, 24))
     values[:, :, 0] = 2
-    values[3, 29:32] = 0.2
+    values[3, 20:23] = 0.2
     figures = summarise(run_trial(fleet_of(values), SETTINGS, ["stopped", "subtle", "reverse"], 3, seed=0))
     caught = {name: found["by"] for name, found in figures["attacks"].items()}
     assert [found["tried"] for found in figures["attacks"].values()] == [2, 2, 2]
@@ -36,18 +38,25 @@ def test_hits_delays_false_alarms_and_watched_time_are_counted():
     assert [caught["subtle"][judge]["caught"] for judge in (INSPECT, "any case", "low")] == [0, 1, 1]
     assert caught["subtle"]["low"]["beyond_inspect"] == 1
     assert caught["reverse"]["low"]["caught"] == 0
-    clean_days = 3 * (8 * 21 + 2 * 7)
-    assert figures["false_alarms"][INSPECT] == {
-        "count": 3,
-        "per_100_meter_months": round(9000 / clean_days, 2),
-    }
+    assert figures["false_alarms"][INSPECT] == {"count": 1, "per_100_meter_months": round(3000 / 420, 2)}
+    assert figures["all"]["worth_a_visit"] == {"tried": 2, "caught": 1, "flagged": 1}
+    assert figures["visits"]["false_visits_per_100_meter_years"] == round(36_500 / 420, 2)
+
+
+def test_the_hit_rate_the_energy_found_and_the_calibration_follow_the_incidence():
+    attempts = [Attempt("scale", {INSPECT: 20}, 300, 0.5, (0.2,)), Attempt("scale", {}, 100, 0.3)]
+    outcome = Outcome([INSPECT], 4, 1, 2.0, attempts, Counter({INSPECT: 3}), clean_days=36_500)
+    outcome.false_probabilities = [0.12, 0.12, 0.12]
+    figures = summarise(outcome)
+    assert (figures["visits"]["hit_rate"], figures["visits"]["stolen_energy_found"]) == (0.25, 0.75)
+    assert [(band["stated"], band["found"]) for band in figures["calibration"]] == [(0.14, 0.25)]
+    assert "25% of visits would find theft, if 2 in 100" in tables(figures)
 
 
 def test_each_attack_weighs_the_same_however_often_it_was_tried():
     attempts = [Attempt("scale", {INSPECT: 3})] * 3 + [Attempt("flat", {})]
     figures = summarise(Outcome([INSPECT], meters=4, rounds=1, attempts=attempts, clean_days=3000))
-    assert figures["all"]["by"][INSPECT]["caught_by_day"] == [0] * 3 + [0.5] * 11
-    assert "caught 50% of 4 simulated attacks, with 0.0 false alarms" in tables(figures)
+    assert figures["all"]["by"][INSPECT]["caught_by_day"] == [0] * 3 + [0.5] * 32
 
 
 def test_days_are_local_and_keep_an_hourly_meter_hourly():
@@ -59,5 +68,5 @@ def test_days_are_local_and_keep_an_hourly_meter_hourly():
 
 def test_dead_and_gappy_meters_are_no_targets():
     values = np.ones((3, 49, 24))
-    values[1, 30:], values[2, 10:20] = 0, np.nan
+    values[1, 30:], values[2, 5:20] = 0, np.nan
     assert targets(fleet_of(values)) == [("M0", "import")]

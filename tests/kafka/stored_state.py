@@ -18,7 +18,7 @@ from tests.kafka import fleet
 from tests.kafka.worker.steps.logs_in_memory import Pipeline, Record
 
 FOLDER = Path(__file__).with_name("stored_states")
-SETTINGS = Settings(window_days=45)
+SETTINGS = Settings(window_days=45, false_alarm_budget=2)
 TAMPERED_LATER = "home-208"
 
 

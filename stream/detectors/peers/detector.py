@@ -1,91 +1,260 @@
 """Compares each meter with its own past, after taking out what its peers did. See docs/detection.md."""
 
 from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding
+from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding, NewNormal
+from stream.detectors.peers import upgrade
 from stream.detectors.peers.history import (
     BATCH,
-    HISTORY_DAYS,
+    UNDESCRIBED,
     History,
-    exported,
     record_day,
+    record_week,
     stored_features,
+    stored_forms,
     stored_index,
 )
-from stream.detectors.peers.tracked_changes import TrackedChanges
-from stream.detectors.peers.wording import Symptom, describe
+from stream.detectors.peers.scoring import Scores, Scoring, clear_scores, daily_scores
+from stream.detectors.peers.standing_marks import standing_marks
+from stream.detectors.peers.tracked_changes import (
+    STOPPED_DAYS,
+    STOPPED_SHARE,
+    TrackedChanges,
+    stopped_since,
+    zero_share,
+)
+from stream.detectors.peers.wording import Symptom, describe, describe_new_normal
 from stream.detectors.shared.daylight import solar_sign
 from stream.detectors.shared.parallel import parts_of
 from stream.detectors.window import Arrival, Rows, Window
-from stream.methods.tampering.contrasts import SPANS
-from stream.methods.tampering.day_features import ENERGY, Floats
-from stream.methods.tampering.score import fitted_model, threshold_rise
+from stream.methods.tampering.day_features import ENERGY, NOTHING, Floats
+from stream.methods.tampering.evidence import CONFIRMING_DAYS
+from stream.methods.tampering.onsets import FEWEST_AFTER, FEWEST_BEFORE, FIRST_DAYS, TEACHES
+from stream.settings import Settings
 
-FIRST_DAYS = 28  # from a meter's first reading to its first score
 LATE_DAYS = 7  # a meter whose days come late is judged on the latest of this many
 PRODUCING_CHANNELS = ("generation", "export")
 SOLAR_SAMPLE = 50  # members
-NET_METER_DAYS = 3  # with export; what such a meter draws depends on a sun that we cannot see
+FEWEST_TOGETHER = 8  # scored members, for most of them to say something about the group
+TOGETHER_MARGIN = 2.5  # under the threshold, as members do not all pass it on the same day
+TOGETHER_FADES_IN = 10  # days, after which the last members' scores have fallen too
+ODDS_KEPT_AFTER = 35  # days from the onset; later scores fade only because the onset grows old
 
 
-def daily_scores(window: Window) -> Floats:
-    """Members x days: the log-odds of tampering; NaN where not judged, or while a case is open."""
-    return window.daily("peers.score", dtype=np.float16)
+class PeersParameters(Struct, frozen=True, forbid_unknown_fields=True):
+    """docs/detection.md describes each field."""
+
+    stopped_days: Annotated[int, Meta(ge=STOPPED_DAYS, le=365)] = 28
+    hold_days: Annotated[int, Meta(ge=60, le=3650)] = 180
 
 
 class Peers(Detector):
     name = "peers"
+    judges_daily_totals = True
+    Parameters = PeersParameters
+    parameters: PeersParameters
+
+    def __init__(self, parameters: PeersParameters, settings: Settings) -> None:
+        super().__init__(parameters, settings)
+        self._scoring = Scoring(settings)
+
+    def catch_up(self, window: Window) -> bool:
+        if not window.summed:
+            return False
+        lacking = (stored_forms(window) == UNDESCRIBED) & (window.known > 0)
+        if not lacking.any():
+            return False
+        days = [day for day in np.sort(window.ordinals()).tolist() if lacking[:, window.position(day)].any()]
+        for day in days:
+            record_day(window, day, np.flatnonzero(window.active))
+            daily_scores(window)[:, window.position(day)] = np.nan
+        if window.has(upgrade.OLD_ARRAYS[0]):
+            upgrade.carry_over_changes(window)
+        for day in days[-CONFIRMING_DAYS:]:
+            list(self._score(window, day, window.members))
+        return True
 
     def observe(self, window: Window, arrival: Arrival) -> None:
         if not window.summed:
             return
-        record_day(window, arrival)
+        record_day(window, arrival.day, arrival.rows)
         changes = TrackedChanges(window)
-        changes.follow(arrival)
+        false_visits = changes.follow(arrival, self.parameters.hold_days)
         if arrival.day <= window.today - LATE_DAYS:
             return
-        scores, position = daily_scores(window), window.position(arrival.day)
-        scores[arrival.rows, position] = np.nan
-        rows = arrival.rows[changes.since[arrival.rows] == 0]
-        for _, unfit in _obstacles(window, rows, arrival.day, days=1):
-            rows = np.setdiff1d(rows, unfit, assume_unique=True)
-        for batch in parts_of(rows, BATCH):
-            best = History(window, batch, arrival.day, HISTORY_DAYS).scores().max(axis=1)
-            scores[batch, position] = np.where(np.isfinite(best), best, np.nan)
+        scored = list(self._score(window, arrival.day, arrival.rows[~window.is_balance[arrival.rows]]))
+        together_on = window.common("peers.together_on", (1,), np.int32, 0)
+        if self._most_are_suspect(window):
+            together_on[0] = window.today
+        elif window.today - together_on[0] > TOGETHER_FADES_IN:
+            for history, scores in scored:
+                self._decide(changes, history, scores)
+        if not arrival.revision:
+            record_week(window)
+            self._scoring.count_day(window, false_visits)
 
-    def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention]:
+    def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention | NewNormal]:
         if not window.summed:
             yield Abstention(rows, "not an energy channel")
             return
-        for reason, unfit in _obstacles(window, rows, window.today, LATE_DAYS):
+        changes = TrackedChanges(window)
+        tracked = rows[changes.since[rows] > 0]
+        tracked = tracked[changes.held(tracked)]
+        overdue = tracked[changes.days_overdue(tracked, self.parameters.hold_days) > 0]
+        for row in overdue.tolist():
+            yield NewNormal(
+                row, describe_new_normal(window.today - changes.since[row], changes.visit_from[row] > 0)
+            )
+        for reason, unfit in _obstacles(window, rows, tracked):
             yield Abstention(unfit, reason)
             rows = np.setdiff1d(rows, unfit, assume_unique=True)
-        changes = TrackedChanges(window)
-        held = changes.held(rows)
-        faulty = [batch[changes.persist(batch)] for batch in parts_of(rows[held], BATCH)]
-
-        rows = rows[~held]
-        model, everyone = fitted_model(), _latest_scores(window)
-        threshold = model.threshold(self.settings.false_alarm_budget)
-        group = everyone[window.members]
-        threshold += threshold_rise(group, model.usual_score)
-        if (
-            len(rows) and threshold_rise(group, 0) and not _is_solar(window)
-        ):  # most of them look tampered with
-            yield _group_finding(window, group)
-        scores = everyone[rows]
-        if np.isnan(scores).any():
-            yield Abstention(rows[np.isnan(scores)], "too little history")
-        opened = [row for row in rows[scores > threshold].tolist() if changes.open(row, threshold)]
-        for batch in parts_of(np.sort(np.concatenate([*faulty, np.array(opened, np.intp)])), BATCH):
-            yield from _findings(window, changes, batch)
+        if len(rows) and self._most_are_suspect(window) and not _is_solar(window):
+            yield _group_finding(window)
+        found = [
+            finding
+            for batch in parts_of(np.setdiff1d(np.intersect1d(tracked, rows), overdue), BATCH)
+            for finding in self._findings(window, changes, batch[changes.persist(batch)])
+        ]
+        yield from found
+        if window.channel == "import":
+            settled = [
+                f.row for f in found if f.severity == "inspect" or changes.symptom[f.row] == Symptom.FLAT
+            ]
+            rows = np.setdiff1d(rows, settled) if settled else rows
+            for batch in parts_of(rows[_has_history(window, rows, window.today)], BATCH):
+                yield from standing_marks(window, batch)
 
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating]]:
-        expected = TrackedChanges(window).expected(row) if window.summed and row >= 0 else np.empty(0)
-        return {"expected": expected} if np.isfinite(expected).any() else {}
+        if not window.summed or row < 0:
+            return {}
+        limit = self._scoring.watch_thresholds(window, np.array([row]))
+        series = {
+            "expected": TrackedChanges(window).expected(row),
+            "score": daily_scores(window)[row, window.order()].astype(np.float32),
+        }
+        series = {name: values for name, values in series.items() if np.isfinite(values).any()}
+        return series | ({"limit": limit.repeat(window.days)} if "score" in series else {})
+
+    def _score(self, window: Window, day: int, rows: Rows) -> Iterator[tuple[History, Scores]]:
+        position = window.position(day)
+        clear_scores(window, rows, position)
+        read = np.isfinite(stored_features(window)[rows, position, ENERGY]) & ~window.group_event[position]
+        if window.channel in PRODUCING_CHANNELS:
+            read &= np.isfinite(stored_index(window)[rows, position, ENERGY])
+        for batch in parts_of(rows[read & _has_history(window, rows, day)], BATCH):
+            history = History(window, batch, day)
+            scores = self._scoring.score(history)
+            unscored = (history.features[:, -1, ENERGY] == NOTHING) | _has_no_normal(history)
+            clear_scores(window, batch[unscored], position)
+            yield history, scores._replace(score=np.where(unscored, np.nan, scores.score))
+
+    def _decide(self, changes: TrackedChanges, history: History, scores: Scores) -> None:
+        """Begin to watch a change, or ask for a visit. Only a member's latest day decides."""
+        window, rows, day = history.window, history.rows, history.day
+        latest = ~window.known[rows][:, window.ordinals() > day].any(axis=1)
+        current = latest & np.isfinite(scores.score) & (changes.since[rows] > day - ODDS_KEPT_AFTER)
+        changes.odds[rows[current]] = scores.odds[current]
+        watched = latest & (changes.visit_from[rows] == 0)
+        stopped = zero_share(history, STOPPED_DAYS) >= STOPPED_SHARE
+        if window.channel in ("export", "reactive"):  # often zero for weeks
+            watched, stopped = watched & ~stopped, stopped & False
+        for line in np.flatnonzero(watched & stopped).tolist():
+            self._watch_stopped(changes, history, line)
+        visit = np.isfinite(scores.score) & (scores.for_visit > scores.visit_threshold)
+        clearer = (changes.since[rows] == 0) | (scores.score > changes.opened_at[rows, 0])
+        watch = (scores.score > scores.watch_threshold) & clearer & scores.seen_before
+        watched &= ~stopped & (changes.symptom[rows] != Symptom.STOPPED)
+        for line in np.flatnonzero(watched & (visit | watch)).tolist():
+            row = int(rows[line])
+            if changes.track(row, day, int(history.days[scores.onsets[line]])):
+                threshold = (scores.visit_threshold if visit[line] else scores.watch_threshold)[line]
+                changes.opened_at[row], changes.odds[row] = (scores.score[line], threshold), scores.odds[line]
+                changes.visit_from[row] = window.today * visit[line]
+
+    def _watch_stopped(self, changes: TrackedChanges, history: History, line: int) -> None:
+        row = int(history.rows[line])
+        if changes.symptom[row] != Symptom.STOPPED:
+            since = stopped_since(history, line)
+            if not (since and changes.track(row, history.day, since, Symptom.STOPPED)):
+                return
+        days = history.day - changes.since[row] + 1
+        due = days >= self.parameters.stopped_days
+        changes.opened_at[row] = days, self.parameters.stopped_days if due else STOPPED_DAYS
+        changes.visit_from[row], changes.odds[row] = history.window.today * due, np.nan
+
+    def _most_are_suspect(self, window: Window) -> bool:
+        """Most meters are honest, so then the cause lies with the group: a wrong clock, or the head-end."""
+        members = window.members
+        scores = daily_scores(window)[members, window.position(window.today)]
+        scored = np.isfinite(scores).sum()
+        if scored < FEWEST_TOGETHER:
+            return False
+        limits = self._scoring.watch_thresholds(window, members) - TOGETHER_MARGIN
+        return bool(2 * (scores > limits).sum() > scored)
+
+    def _findings(self, window: Window, changes: TrackedChanges, rows: Rows) -> Iterator[Finding]:
+        if not len(rows):
+            return
+        for row, (expected, observed) in zip(rows.tolist(), changes.energy(rows).tolist(), strict=True):
+            symptom, (score, threshold) = Symptom(changes.symptom[row]), changes.opened_at[row].tolist()
+            share = observed / expected if expected > 0 else 1.0
+            kind, summary = describe(symptom, share, window.channel in PRODUCING_CHANNELS)
+            visit, odds = int(changes.visit_from[row]), float(changes.odds[row])
+            # Honest changes pass, so each day that one lasts adds to it.
+            lead = max(score - threshold, 0) + (window.today - visit) / 2
+            yield Finding(
+                row=row,
+                kind=kind,
+                score=score,
+                threshold=threshold,
+                since=int(changes.since[row]),
+                summary=summary,
+                severity="inspect" if visit else "watch",
+                confidence=float(0.98 - 0.38 * np.exp(-lead / 8)) if visit else 0.55,
+                odds=odds if odds == odds else None,
+                expected=expected,
+                observed=observed,
+                details={"symptom": symptom.label},
+            )
+
+
+def _has_history(window: Window, rows: Rows, day: int) -> NDArray[np.bool_]:
+    return window.known[rows][:, window.ordinals() <= day - FIRST_DAYS + 1].sum(axis=1) > 0
+
+
+def _has_no_normal(history: History) -> NDArray[np.bool_]:
+    """By row: too few days teach, as after a move."""
+    teaching = (history.roles == TEACHES) & (history.features[:, :, ENERGY] > NOTHING)
+    return teaching.sum(axis=1) < FEWEST_BEFORE + FEWEST_AFTER
+
+
+def _obstacles(window: Window, rows: Rows, tracked: Rows) -> Iterator[tuple[str, Rows]]:
+    """The rows that could not be judged on any of the last days, each under one reason."""
+    positions = window.order()[-LATE_DAYS:]
+    positions = positions[~window.group_event[positions]]
+    energy, index = (
+        array[rows[:, None], positions, ENERGY] for array in (stored_features(window), stored_index(window))
+    )
+    unscored = np.isnan(daily_scores(window)[rows[:, None], positions]).all(axis=1)
+    has_case = (window.case_since[rows] > 0) | np.isin(rows, tracked)
+    reasons = (
+        ("group event", np.full(len(rows), not len(positions))),
+        ("too little history", ~_has_history(window, rows, window.today)),
+        ("too many gaps", np.isnan(energy).all(axis=1)),
+        ("too few peers", np.isnan(index).all(axis=1) & (window.channel in PRODUCING_CHANNELS)),
+        ("reads only zero", ~(energy > NOTHING).any(axis=1) & ~has_case),
+        ("too little history", unscored & ~has_case),
+    )
+    left = np.ones(len(rows), np.bool_)
+    for reason, unfit in reasons:
+        if (unfit & left).any():
+            yield reason, rows[unfit & left]
+            left &= ~unfit
 
 
 def _is_solar(window: Window) -> bool:
@@ -94,65 +263,15 @@ def _is_solar(window: Window) -> bool:
     return bool(solar_sign(curves.transpose(0, 2, 1).reshape(-1, window.slots)))
 
 
-def _latest_scores(window: Window) -> Floats:
-    recent = daily_scores(window)[:, window.order()[::-1][:LATE_DAYS]]
-    return recent[np.arange(len(recent)), np.isfinite(recent).argmax(axis=1)]
-
-
-def _obstacles(window: Window, rows: Rows, day: int, days: int) -> Iterator[tuple[str, Rows]]:
-    """The rows that cannot be judged on any of the `days` up to `day`, each under one reason."""
-    positions = (day - np.arange(days)) % window.days
-    positions = positions[~window.group_event[positions]]
-    alone = np.isnan(stored_index(window)[rows[:, None], positions, ENERGY]).all(axis=1)
-    earlier = window.ordinals() <= day - FIRST_DAYS + 1
-    reasons = {
-        "group event": np.full(len(rows), not len(positions)),
-        "exports energy": exported(window)[rows].sum(axis=1) >= NET_METER_DAYS,
-        "too little history": ~window.known[rows][:, earlier].any(axis=1),
-        "too many gaps": np.isnan(stored_features(window)[rows[:, None], positions, ENERGY]).all(axis=1),
-        "too few peers": alone & (window.channel in PRODUCING_CHANNELS),
-    }
-    left = np.ones(len(rows), np.bool_)
-    for reason, unfit in reasons.items():
-        if (unfit & left).any():
-            yield reason, rows[unfit & left]
-            left &= ~unfit
-
-
-def _group_finding(window: Window, scores: Floats) -> Finding:
+def _group_finding(window: Window) -> Finding:
+    scores: Floats = daily_scores(window)[window.members, window.position(window.today)].astype(np.float32)
     return Finding(
         row=WHOLE_GROUP,
         kind="group-event",
         score=float(np.nanmedian(scores)),
         threshold=0,
-        since=window.today - SPANS[0] + 1,
-        summary=f"{(scores > 0).sum()} of {len(scores)} meters changed at the same time, which "
-        "suggests a wrong clock or "
-        "a change at the head-end.",
+        since=window.today - FEWEST_AFTER + 1,
+        summary=f"Most of the group's {len(scores)} meters changed at the same time. A wrong clock "
+        "or a change at the head-end can cause this.",
         confidence=0.7,
     )
-
-
-def _findings(window: Window, changes: TrackedChanges, rows: Rows) -> Iterator[Finding]:
-    has_peers = np.isfinite(stored_index(window)[rows[:, None], window.order()[-LATE_DAYS:], ENERGY]).any(
-        axis=1
-    )
-    for row, (expected, observed), peers in zip(rows.tolist(), changes.energy(rows), has_peers, strict=True):
-        symptom, (score, threshold) = Symptom(changes.symptom[row]), changes.opened_at[row].tolist()
-        share = observed / expected if expected else 1.0
-        kind, summary = describe(symptom, share, peers, window.channel in PRODUCING_CHANNELS)
-        # Honest oddities pass, so each day that a fault lasts adds to it.
-        lead = score - threshold + (window.today - int(changes.found_on[row])) / 2
-        yield Finding(
-            row=row,
-            kind=kind,
-            score=score,
-            threshold=threshold,
-            since=int(changes.since[row]),
-            summary=summary,
-            severity="inspect",
-            confidence=float(0.98 - 0.38 * np.exp(-lead / 8)),
-            expected=float(expected),
-            observed=float(observed),
-            details={"symptom": symptom.name.lower().replace("_", "-")},
-        )

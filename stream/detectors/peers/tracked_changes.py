@@ -1,22 +1,22 @@
-"""What `peers` remembers of a fault while its case is open, also once the normal has left the window."""
+"""What `peers` remembers of a change while its case is open, also once the normal has left the window."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.detectors.peers.history import HISTORY_DAYS, History
-from stream.detectors.peers.wording import Symptom, symptom_of
+from stream.detectors.peers.history import DARK_HOURS, TOTAL_ONLY, History
+from stream.detectors.peers.wording import MARKS, Symptom, symptom_of
 from stream.detectors.window import Arrival, Rows, Window
-from stream.methods.tampering.contrasts import FEWEST_BEFORE, SPANS, TEACHES
 from stream.methods.tampering.day_features import ENERGY, NOTHING, Floats
-from stream.methods.tampering.signature import RECENT_DAYS, Signatures, learn_fault, learn_normal, onset_of
+from stream.methods.tampering.onsets import LONGEST_AGO, TEACHES
+from stream.methods.tampering.signature import RECENT_DAYS, Signatures, learn_change, learn_normal
 
-NORMAL_DAYS = 42
-ONSET_SLACK = 5  # days before the best span in which the onset may lie
+NORMAL_DAYS, FEWEST_NORMAL_DAYS = 35, 7
 STILL_SUSPECT = 3  # days; a confirmed case is closed, but its days are marked until the meter is repaired
+STOPPED_DAYS = 5  # with next to nothing but zeros, that make a meter stopped
+STOPPED_SHARE, STILL_STOPPED_SHARE = 0.9, 0.75  # of the hours
 
-OWN_SYMPTOMS = (Symptom.ZERO_SPELLS, Symptom.FLAT, Symptom.CAPPED, Symptom.COPIED)  # no factor causes these
 SHARED_FALL, SHARED_RISE = 0.7, 3.0  # of the peers' energy: beyond these, a multiplier or a unit has changed
-SHARED_MARGIN = 0.65  # a meter that keeps this share of what its peers keep went with them
+SHARED_MARGIN = 0.75  # a meter that keeps this share of what its peers keep went with them
 
 
 class TrackedChanges:
@@ -24,66 +24,87 @@ class TrackedChanges:
 
     def __init__(self, window: Window) -> None:
         self._window = window
-        self.since = window.memory("peers.since", dtype=np.int32, fill=0)  # 0: no fault
-        self.found_on = window.memory("peers.found_on", dtype=np.int32, fill=0)
+        self.since = window.memory("peers.since", dtype=np.int32, fill=0)  # 0: no change
+        self.visit_from = window.memory("peers.found_on", dtype=np.int32, fill=0)  # 0: it is only watched
         self.symptom = window.memory("peers.symptom", dtype=np.uint8, fill=0)
         self.opened_at = window.memory("peers.opened_at", (2,), fill=0)  # the score and the threshold
-        self._signatures = window.memory("peers.signature", (Signatures.SIZE,), np.float16, 0)
+        self.odds = window.memory("peers.odds")
+        self.signatures = window.memory("peers.normal", (Signatures.SIZE,), np.float16, 0)
         self._departed = window.memory("peers.departed", (2,), np.float64, 0)  # expected and observed energy
 
     def held(self, rows: Rows) -> NDArray[np.bool_]:
-        """By row: its fault has become a case, which has not ended and has not been explained."""
+        """By row: it has a change that has not been explained, and whose case, if any, has not ended."""
         window = self._window
         marked = window.suspect[rows[:, None], (window.today - np.arange(STILL_SUSPECT)) % window.days]
         taken_up = (window.case_since[rows] > 0) | marked.any(axis=1)
-        return taken_up & (self.since[rows] > window.learn_from[rows])
+        awaited = (self.visit_from[rows] == 0) | (self.visit_from[rows] >= window.today - 1)
+        return (taken_up | awaited) & (self.since[rows] > window.learn_from[rows])
 
-    def open(self, row: int, threshold: float) -> bool:
-        """Freeze the member's normal and its fault as of today. False if it has none of its own after all."""
-        history = History(self._window, np.array([row]), self._window.today, HISTORY_DAYS)
-        scores = history.scores()[0]
-        if scores.max() <= threshold:  # late data has overturned the score that today came with
-            return False
-        usable = np.flatnonzero(history.roles[0])
-        span = SPANS[scores.argmax()]
-        signature, _ = _learn(history, usable[-span])
-        earliest = max(
-            usable[-min(span + ONSET_SLACK, len(usable))], _teaching(history)[FEWEST_BEFORE - 1] + 1
+    def days_overdue(self, rows: Rows, hold_days: int) -> NDArray[np.int64]:
+        """By row: above 0, its change is taken as the new normal. Marks of tampering never are."""
+        limit = np.where(
+            (self.visit_from[rows] > 0) | (self.symptom[rows] == Symptom.STOPPED), hold_days, LONGEST_AGO + 5
         )
-        candidates = (history.roles[0] > 0) & (np.arange(len(history.days)) >= earliest)
-        onset = min(onset_of(signature.presence(history.traits, history.index)[0], candidates), usable[-2])
-        signature, shift = _learn(history, onset)
-        if symptom_of(shift) not in OWN_SYMPTOMS and _went_with_peers(history, signature, onset):
+        marked = np.isin(self.symptom[rows], MARKS) & (
+            (self.visit_from[rows] > 0) | (self.symptom[rows] == Symptom.FLAT)
+        )
+        return np.where(marked, 0, self._window.today - self.since[rows] - limit)
+
+    def track(self, row: int, day: int, since: int, symptom: Symptom | None = None) -> bool:
+        """Freeze the member's normal, and learn its change up to `day`. False if it has none of its own."""
+        history = History(self._window, np.array([row]), day)
+        before, during = (
+            _teaching(history, since),
+            np.flatnonzero(history.usable[0] & (history.days >= since)),
+        )
+        if len(before) < FEWEST_NORMAL_DAYS or not len(during):
             return False
-        self._signatures[row], self._departed[row] = signature.packed[0], 0
-        self.since[row], self.found_on[row] = history.days[onset], history.day
-        self.symptom[row], self.opened_at[row] = symptom_of(shift), (scores.max(), threshold)
+        signature = _normal(history, before)
+        shift = learn_change(signature, history.features[0], history.index[0], before, during)
+        symptom = symptom or symptom_of(shift, totals_only=history.form[0] == TOTAL_ONLY)
+        if symptom not in (*MARKS, Symptom.STOPPED) and _went_with_peers(history, signature, during):
+            return False
+        self.signatures[row], self._departed[row] = signature.packed[0], 0
+        self.since[row], self.symptom[row] = since, symptom
         return True
 
-    def follow(self, arrival: Arrival) -> None:
-        """Forget the changes that have ended, and keep the others' normal and energy up to date."""
+    def forget(self, rows: Rows) -> None:
+        self.since[rows] = self.visit_from[rows] = self.symptom[rows] = self.opened_at[rows] = 0
+        self.odds[rows] = np.nan
+
+    def follow(self, arrival: Arrival, hold_days: int) -> Rows:
+        """Forget the changes that have ended, and keep the others' normal and energy up to date.
+
+        Returns the members whose visit has proved needless: they recovered, or feedback explained them.
+        """
         window = self._window
         rows = arrival.rows[self.since[arrival.rows] > 0]
         if not len(rows):
-            return
-        held = self.held(rows)
-        self.since[rows[~held]] = 0
-        rows = rows[held]
+            return rows
         if arrival.revision:
             for row in rows[self.since[rows] > arrival.day].tolist():
                 self._correct_normal(row)
-            return
+            return rows[:0]
+        held, visited = self.held(rows), self.visit_from[rows] > 0
+        needless = rows[~held & visited & (self.symptom[rows] != Symptom.STOPPED)]
+        held &= self.days_overdue(rows, hold_days) <= 1
+        if (held & ~visited).any():
+            held[held & ~visited] = self.persist(rows[held & ~visited])
+        self.forget(rows[~held])
         oldest = window.today - window.days + 1
-        rows = rows[self.since[rows] <= oldest]
+        rows = rows[held & (self.since[rows] <= oldest)]
         if len(rows):
             self._departed[rows] += self._energy(History(window, rows, oldest, 1), oldest)
+        return needless
 
     def persist(self, rows: Rows) -> NDArray[np.bool_]:
-        """By row: the last days still show its fault."""
-        history = History(self._window, rows, self._window.today, 2 * RECENT_DAYS)
-        usable = history.read & (history.days >= self.since[rows, None])
+        """By row: the last days still show its change."""
+        history = History(self._window, rows, self._window.today, 3 * RECENT_DAYS)
+        usable = history.usable & (history.days >= self.since[rows, None])
         signatures = self._signatures_of(rows)
-        return signatures.persists(signatures.presence(history.traits, history.index), usable)
+        shown = signatures.persists(signatures.presence(history.features, history.index), usable)
+        stopped = zero_share(history, STOPPED_DAYS) >= STILL_STOPPED_SHARE
+        return np.where(self.symptom[rows] == Symptom.STOPPED, stopped, shown) | ~usable.any(axis=1)
 
     def energy(self, rows: Rows) -> NDArray[np.float64]:
         """Rows x 2: the energy expected and observed since the onset, over the days with readings."""
@@ -93,62 +114,81 @@ class TrackedChanges:
         return self._departed[rows] + self._energy(history, self.since[rows, None])
 
     def expected(self, row: int) -> Floats:
-        """The member's daily energy without its fault, or if it has none, going by all but the last week."""
+        """The member's daily energy without its change, or if it has none, going by all but the last week."""
         history = self._history(row)
         if self.since[row]:
             return self._expected(history, self._signatures_of(history.rows))[0]
-        days = _teaching(history)[:-RECENT_DAYS]
-        if len(days) < RECENT_DAYS:
+        days = _teaching(history, history.day - RECENT_DAYS + 1)
+        if len(days) < FEWEST_NORMAL_DAYS:
             return np.full(len(history.days), np.nan, np.float32)
         return self._expected(history, _normal(history, days))[0]
 
     def _correct_normal(self, row: int) -> None:
         history = self._history(row)
-        days = _teaching(history)
-        days = days[history.days[days] < self.since[row]]
-        if len(days) >= FEWEST_BEFORE:
+        days = _teaching(history, self.since[row])
+        if len(days) >= 2 * FEWEST_NORMAL_DAYS:
             signature, old = _normal(history, days), self._signatures_of(history.rows)
             signature.weights[:], signature.noise[:] = old.weights, old.noise
-            self._signatures[row] = signature.packed[0]
+            self.signatures[row] = signature.packed[0]
 
     def _history(self, row: int) -> History:
         return History(self._window, np.array([row]), self._window.today, self._window.days)
 
     def _signatures_of(self, rows: Rows) -> Signatures:
-        return Signatures(self._signatures[rows].astype(np.float32))
+        return Signatures(self.signatures[rows].astype(np.float32))
 
     def _expected(self, history: History, signatures: Signatures) -> Floats:
-        return signatures.expected(history.index, history.weekdays) * self._window.slots
+        """A solar home is taken to lack by day what it lacks in the dark."""
+        slots, levels = self._window.slots, history.of(self._window.level)
+        expected = signatures.expected(history.index, history.weekdays) * slots
+        lacking = expected - np.exp(history.features[:, :, ENERGY]) * slots
+        return np.where(history.form[:, None] == DARK_HOURS, levels + np.nan_to_num(lacking), expected)
 
     def _energy(self, history: History, since: int | NDArray[np.int32]) -> NDArray[np.float64]:
-        both = np.stack([self._expected(history, self._signatures_of(history.rows)), history.levels], axis=1)
-        counted = history.read & (history.days >= since)
+        levels = history.of(self._window.level)
+        both = np.stack([self._expected(history, self._signatures_of(history.rows)), levels], axis=1)
+        counted = np.isfinite(levels) & (history.days >= since)
         return np.where(counted[:, None], both, 0).sum(axis=2, dtype=np.float64)
 
 
-def _learn(history: History, onset: int) -> tuple[Signatures, Floats]:
-    """One member's signature, given the place of the onset, and how each trait moved."""
-    teaching, usable = _teaching(history), np.flatnonzero(history.roles[0])
-    before, during = teaching[teaching < onset][-NORMAL_DAYS:], usable[usable >= onset]
-    signature = _normal(history, before)
-    return signature, learn_fault(signature, history.traits[0], history.index[0], before, during)
+def followed_by_peers(window: Window) -> NDArray[np.bool_]:
+    """By member: `peers` is following a change of it."""
+    return (
+        TrackedChanges(window).since > 0
+        if window.has("peers.since")
+        else np.zeros(len(window.meters), np.bool_)
+    )
 
 
-def _went_with_peers(history: History, signature: Signatures, onset: int) -> bool:
+def zero_share(history: History, days: int) -> Floats:
+    """By row: the share of the hours of its last usable `days` that read zero."""
+    return np.where(history.latest(days), history.zero_shares, 0).sum(axis=1) / days
+
+
+def stopped_since(history: History, line: int) -> int:
+    """The first day of a stopped member's zeros; 0 if it seldom had a load before them either."""
+    days = np.flatnonzero(history.usable[line])
+    shares = history.zero_shares[line, days]
+    onset = len(days) - 1 - int(np.cumsum((shares - STILL_STOPPED_SHARE)[::-1]).argmax())
+    since = int(history.days[days[onset]])
+    in_use = onset >= FEWEST_NORMAL_DAYS and shares[:onset][-NORMAL_DAYS:].mean() < STILL_STOPPED_SHARE
+    return since if in_use and since > history.day - LONGEST_AGO else 0
+
+
+def _went_with_peers(history: History, signature: Signatures, during: Rows) -> bool:
     """The whole group made a large step since the onset, and this member fell no further than the rest."""
-    days = np.flatnonzero(history.roles[0] * np.isfinite(history.index[0, :, ENERGY]))
-    days = days[days >= onset]
+    days = during[np.isfinite(history.index[0, during, ENERGY])]
     peers = history.index[0, days, ENERGY] - signature.usual_index[0, ENERGY]
     own = history.features[0, days, ENERGY] - signature.normal[0, ENERGY]
     stepped = (peers < np.log(SHARED_FALL)) | (peers > np.log(SHARED_RISE))
-    return bool(stepped.any() and (own - peers).mean() > np.log(SHARED_MARGIN))
+    return bool(stepped.any() and stepped.mean() > 0.5 and (own - peers).mean() > np.log(SHARED_MARGIN))
 
 
 def _normal(history: History, days: Rows) -> Signatures:
-    days = days[-NORMAL_DAYS:]
-    return learn_normal(history.traits[0, days], history.index[0, days], history.weekdays[days])
+    return learn_normal(history.features[0, days], history.index[0, days], history.weekdays[days])
 
 
-def _teaching(history: History) -> Rows:
-    """The places of the days that make one member's normal."""
-    return np.flatnonzero((history.roles[0] == TEACHES) & (history.features[0, :, ENERGY] > NOTHING))
+def _teaching(history: History, before: int) -> Rows:
+    """The places of the days before the day `before` that make one member's normal."""
+    loaded = history.features[0, :, ENERGY] > NOTHING
+    return np.flatnonzero((history.roles[0] == TEACHES) & loaded & (history.days < before))[-NORMAL_DAYS:]

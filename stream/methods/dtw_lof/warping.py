@@ -49,7 +49,7 @@ def _warp_pair(a: NDArray[np.float64], b: NDArray[np.float64], band: int) -> flo
 
 
 @register_jitable
-def _warp_row(curve: Floats, padded_days: Floats, count: int, band: int, costs: Floats, out: Floats) -> None:
+def warp_row(curve: Floats, padded_days: Floats, count: int, band: int, costs: Floats, out: Floats) -> None:
     """`curve` against the first `count` days of `padded_days` (slots x padded days), a day in each lane."""
     slots, width = padded_days.shape
     barred = splat(np.inf)
@@ -155,7 +155,7 @@ def _update(
                 known[row, day] = -known[row, day]
                 for slot in range(slots):
                     curve[slot] = padded_days[slot, day]
-                _warp_row(curve, padded_days, needed, band, costs, distances)
+                warp_row(curve, padded_days, needed, band, costs, distances)
                 for other in range(needed):
                     if other != day:
                         put_distance(pairs, row, day, other, distances[other])
@@ -201,7 +201,7 @@ def _to_members(
             for member in range(sizes[job]):
                 padded_days[slot, member] = days[owners[job], slot, members[job, member]]
         for probe in range(counts[job]):
-            _warp_row(probes[job, probe], padded_days, sizes[job], band, costs, out[job, probe])
+            warp_row(probes[job, probe], padded_days, sizes[job], band, costs, out[job, probe])
 
 
 def bridged(curves: Floats) -> Floats:

@@ -1,209 +1,110 @@
-"""Sets a meter's last days against the days before them, for each of several possible onsets."""
+"""Sets a meter's days since a possible onset against the days before it. The model weighs these numbers."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from stream.methods.tampering.day_features import ENERGY, FEATURES, LEVELS, NOTHING, Floats
+from stream.methods.tampering import load_contrasts, published_scores
+from stream.methods.tampering.day_features import (
+    BASE,
+    ENERGY,
+    FEATURES,
+    FIRST_PART,
+    HIGH,
+    HOURS,
+    LEVELS,
+    NOTHING,
+    PARTS,
+    WIDTH,
+    Floats,
+)
+from stream.methods.tampering.load_contrasts import Days, compare_loads
+from stream.methods.tampering.onsets import INDEX_OF, NONE, TEACHES, likely_onsets
 
-SPANS = (3, 4, 5, 7, 9, 11, 14, 21, 28)  # usable days since a possible onset
-FEWEST_BEFORE = 21  # days that teach, before an onset
-SLOTS = 48
+HISTORY_DAYS = 90  # the most that are compared
+SEASON_WEEKS = 56  # before those, of which only the weekly means of `SEASON_LEVELS` are known
+SEASON_LEVELS = (ENERGY, BASE, HIGH)
 
-UNUSABLE, EVIDENCE, TEACHES = 0, 1, 2  # a day's role; one that teaches is evidence too
-
-VIEWS = ("shift", "z", "step", "most", "least", "over-low", "over-high", "latest", "noise", "now")
-PROFILE = (
-    "likeness", "mirrored", "rotated", "mirror-gain", "rotation-gain", "relief", "relief-change", "noise",
-    "distance", "z", "step", "least-z", "most-z", "least-shift", "most-shift", "quiet-shift", "busy-shift",
-    "edge-likeness", "edge-mirrored", "edge-rotated", "edge-mirror-gain", "edge-rotation-gain", "edge-relief",
-    "edge-relief-change",
-)  # fmt: skip
+VIEWS = (
+    "shift",
+    "z",
+    "step",
+    "near",
+    "latest",
+    "steadiness",
+    "noise",
+    "rank",
+    "now",
+    "over-lowest",
+    "most",
+    "jitter",
+    "jitter-change",
+)
+MAKE_UP = ("shift", "z")  # of a level against the energy
+SEASONS = ("over-lowest-week", "weeks-lower", "last-year-shift", "over-last-year")
 CONTEXT = (
-    "span", "history", "peers", "hourly", "silent-now", "silent-before", "peers-energy", "peers-base",
-    "peers-high", "raw-energy", "raw-base",
+    "days", "age", "history", "hours-known", "zero-days", "zero-days-before", "zero-spells", "weekly-pattern",
+    "weekday-unevenness", "weekday-fit", "peers", "peers-energy", "peers-base", "peers-high", "follows-peers",
+    "peers-fit", "raw-energy", "raw-base", "weeks-known", "last-year-known",
+    "missing-days", "missing-days-before",
 )  # fmt: skip
 CONTRASTS = (
-    *(f"{feature}.{view}" for view in VIEWS for feature in FEATURES),
-    *(f"profile.{name}" for name in PROFILE),
+    *(f"{feature}.{view}" for feature in FEATURES[:FIRST_PART] for view in VIEWS),
+    *(f"{part}.{view}" for part in PARTS for view in VIEWS[:2]),
+    *(f"{level}-share.{view}" for level in LEVELS[1:] for view in MAKE_UP),
+    "make-up.distance", "make-up.step", "make-up.most", "levels.least-z", "levels.mean-z", "levels.step",
+    *(f"sizes.{name}" for name in load_contrasts.SIZES),
+    *(f"times.{name}" for name in load_contrasts.TIMES),
+    *(f"published.{name}" for name in published_scores.NAMES),
+    *(f"seasons.{FEATURES[level]}-{name}" for level in SEASON_LEVELS for name in SEASONS),
     *CONTEXT,
-)
-
-_F, _L = len(FEATURES), len(LEVELS)
-_WIDTH = _F + SLOTS
-_PROFILE_AT = _F * len(VIEWS)
-_CONTEXT_AT = _PROFILE_AT + len(PROFILE)
-_COUNT = len(CONTRASTS)
-INDEX_OF = (0, 1, 2, 3, 1, 1, 1, 3)  # the peer index that serves each of LEVELS
-_SLOW, _FAST = 0.975, 0.8  # weight left to a day after one more day, in the two normals
+)  # fmt: skip
 FARTHEST = 3.0  # no single day counts as further than this from the normal
-_FLOOR = 0.04  # of a standard deviation
-_MEAN, _SQUARE, _NEAR, _LOW, _HIGH = range(5)
+
+_LEVELS, _VIEWS, _SEASONS, _COUNT = len(LEVELS), len(VIEWS), len(SEASONS), len(CONTRASTS)
+_PARTS_AT = FIRST_PART * _VIEWS
+_MAKE_UP_AT = _PARTS_AT + 2 * len(PARTS)
+_LOADS_AT = CONTRASTS.index(f"sizes.{load_contrasts.SIZES[0]}")
+_PUBLISHED_AT = _LOADS_AT + len(load_contrasts.SIZES) + len(load_contrasts.TIMES)
+_SEASONS_AT = _PUBLISHED_AT + len(published_scores.NAMES)
+_CONTEXT_AT = _COUNT - len(CONTEXT)
+_NORMAL_DAYS = 35
+_LEAST_NOISE = 0.04
+_score_published = published_scores.published_scores
 
 
-def day_shapes(curves: Floats) -> Floats:
-    """Meters x slots x days, as meters x days x `SLOTS`: about the log of each slot's share of its day."""
-    if curves.shape[1] < SLOTS:
-        curves = np.repeat(curves, SLOTS // curves.shape[1], axis=1)
-    return _shapes(np.ascontiguousarray(curves))
+class Histories(NamedTuple):
+    """Some meters' consecutive days, oldest first and today last."""
+
+    hours: Floats  # meters x days x HOURS
+    features: Floats  # meters x days x FEATURES
+    peer_index: Floats  # meters x days x the levels of each meter's peers
+    roles: NDArray[np.uint8]  # meters x days
+    weeks: Floats  # meters x SEASON_WEEKS x SEASON_LEVELS: the weeks before the first day, oldest first
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _shapes(curves: Floats) -> Floats:
-    meters, slots, days = curves.shape
-    shapes = np.empty((meters, days, SLOTS), np.float32)
-    zero, one = np.float32(0), np.float32(1)
-    for meter in range(meters):
-        sums, counts = np.zeros((SLOTS + 1, days), np.float32), np.zeros((SLOTS + 1, days), np.float32)
-        for slot in range(slots):
-            for part in (slot * SLOTS // slots, SLOTS):
-                for day in range(days):
-                    value = curves[meter, slot, day]
-                    sums[part, day] += value if value > zero else zero
-                    counts[part, day] += one if value == value else zero
-        for slot in range(SLOTS):
-            for day in range(days):
-                share = sums[slot, day] * counts[SLOTS, day] / (counts[slot, day] * sums[SLOTS, day])
-                sums[slot, day] = np.sqrt(np.sqrt(share + np.float32(0.01) if share == share else one))
-            for day in range(days):
-                shapes[meter, day, slot] = 4 * sums[slot, day] - 4
-    return shapes
+class Changes(NamedTuple):
+    """Possible changes, up to three for each meter."""
+
+    meters: NDArray[np.intp]
+    onsets: NDArray[np.intp]  # places among the days
+    contrasts: Floats  # changes x CONTRASTS, each within 4 of zero
 
 
-def contrasts(
-    features: Floats, shapes: Floats, index: Floats, roles: NDArray[np.uint8], hourly: NDArray[np.bool_]
-) -> tuple[Floats, NDArray[np.bool_]]:
-    """Meters x `SPANS` x `CONTRASTS`, and meters x `SPANS`: whether there were days enough for each.
-
-    `features`, `shapes`, `index` (of peers) and `roles` are meters x consecutive days, today last.
-    """
-    found = np.zeros((len(features), len(SPANS), _COUNT), np.float32)
-    possible = np.zeros(found.shape[:2], np.bool_)
-    features, shapes, index = map(np.ascontiguousarray, (features, shapes, index))
-    _contrast(features, shapes, index, np.ascontiguousarray(roles), found, possible)
-    found[:, :, CONTRASTS.index("hourly")] = hourly[:, None]
-    return found, possible
+def find_changes(histories: Histories) -> Changes:
+    onsets = likely_onsets(histories.features, histories.peer_index, histories.roles)
+    meters, kinds = np.nonzero(onsets != NONE)
+    meters, onsets = np.ascontiguousarray(meters), onsets[meters, kinds]
+    return Changes(meters, onsets, _contrasts(*histories, meters, onsets))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _contrast(
-    features: Floats,
-    shapes: Floats,
-    index: Floats,
-    roles: NDArray[np.uint8],
-    found: Floats,
-    possible: NDArray[np.bool_],
-) -> None:
-    days = roles.shape[1]
-    table, moves = np.zeros((days, _WIDTH), np.float32), np.zeros((days, _L), np.float32)
-    before, after = np.zeros((5, _WIDTH), np.float32), np.zeros((len(SPANS), 5, _WIDTH), np.float32)
-    onsets, centre = np.zeros(len(SPANS), np.int64), np.zeros(_WIDTH, np.float32)
-    for meter in range(len(roles)):
-        role = roles[meter]
-        _residuals(features[meter], shapes[meter], index[meter], role, table, moves, centre)
-        span = _since_onsets(table, role, after, onsets) - 1
-        slow = fast = silent = 0.0
-        taught, peers = 0, np.zeros(_L)
-        for day in range(days):
-            if span >= 0 and day == onsets[span]:
-                if taught >= FEWEST_BEFORE:
-                    out = found[meter, span]
-                    possible[meter, span] = True
-                    _compare_features(before, after[span], centre, out)
-                    _compare_profiles(before, after[span], centre, out)
-                    at, weight = _CONTEXT_AT, 1 / SPANS[span]
-                    out[at], out[at + 1] = np.log(SPANS[span] / 7), np.log(taught / 50)
-                    out[at + 5] = 2 * np.sqrt(silent / taught)
-                    for later in range(day, days):
-                        if role[later]:
-                            out[at + 2] += weight * (index[meter, later, 0] == index[meter, later, 0])
-                            out[at + 4] += weight * (features[meter, later, ENERGY] == NOTHING)
-                            for place, level in enumerate((0, 1, 3)):
-                                out[at + 6 + place] += 4 * weight * (moves[later, level] - peers[level])
-                    for level in range(2):
-                        out[at + 9 + level] = out[level] + out[at + 6 + level]
-                    for place in range(_COUNT):  # far out, further matters little
-                        out[place] /= np.float32(1) + np.float32(0.25) * abs(out[place])
-                span -= 1
-            if role[day] == TEACHES and features[meter, day, ENERGY] == NOTHING:
-                silent += 1
-            elif role[day] == TEACHES:
-                slow, fast, taught = slow * _SLOW + 1, fast * _FAST + 1, taught + 1
-                _take_in(before, table[day], 1 / slow, 1 / fast, taught == 1)
-                for level in range(_L):
-                    peers[level] += (moves[day, level] - peers[level]) / slow
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _residuals(
-    features: Floats,
-    shapes: Floats,
-    index: Floats,
-    role: NDArray[np.uint8],
-    table: Floats,
-    moves: Floats,
-    centre: Floats,
-) -> None:
-    """Fill `table` with features and shapes, less `centre`, the `moves` of peers and the weekday's effect.
-
-    All three are estimated from days too old to be suspected, as far as there are such.
-    """
-    days = len(role)
-    settled = np.zeros(days, np.bool_)
-    count = 0
-    for day in range(days):
-        alive = role[day] == TEACHES and features[day, ENERGY] != NOTHING
-        settled[day] = alive and (day < days - 14 or count < FEWEST_BEFORE)
-        count += settled[day]
-        for column in range(_F):
-            table[day, column] = features[day, column]
-        for slot in range(SLOTS):
-            table[day, _F + slot] = shapes[day, slot]
-    weekdays, seen = np.zeros((7, _WIDTH), np.float32), np.zeros(7, np.float32)
-    squares = np.zeros(_WIDTH, np.float32)
-    for column in range(_WIDTH):
-        centre[column] = 0
-    for day in range(days):
-        if settled[day]:
-            for column in range(_WIDTH):
-                centre[column] += table[day, column] / np.float32(count)
-
-    for level in range(_L):
-        source = INDEX_OF[level]
-        n = x = xx = xy = y = 0.0
-        for day in range(days):
-            peer, own = index[day, source], table[day, level] - centre[level]
-            if settled[day] and peer == peer:
-                n, x, y, xx, xy = n + 1, x + peer, y + own, xx + peer * peer, xy + peer * own
-        usual = x / max(n, 1.0)
-        follows = loading(xy - usual * y, xx - usual * x) if n else 0.0
-        move = 0.0
-        for day in range(days):
-            if index[day, source] == index[day, source]:
-                move = follows * (index[day, source] - usual)
-            moves[day, level] = move
-            table[day, level] -= move
-
-    limit = np.float32(FARTHEST)
-    for day in range(days):
-        for column in range(_WIDTH):
-            table[day, column] = min(max(table[day, column] - centre[column], -limit), limit)
-        if settled[day]:
-            seen[day % 7] += 1
-            for column in range(_WIDTH):
-                weekdays[day % 7, column] += table[day, column]
-                squares[column] += table[day, column] * table[day, column]
-    for column in range(_WIDTH):  # James-Stein: keep as much of the weekly pattern as noise cannot explain
-        between = 1e-9
-        for weekday in range(7):
-            between += weekdays[weekday, column] ** 2 / max(seen[weekday], 1.0)
-        kept = max(1 - 8 * (squares[column] - between) / max(count - 7, 1) / between, 0.0)
-        for weekday in range(7):
-            weekdays[weekday, column] *= kept / max(seen[weekday], 1.0)
-    for day in range(days):
-        for column in range(_WIDTH):
-            table[day, column] -= weekdays[day % 7, column]
+def value_of(contrasts: Floats, name: str) -> Floats:
+    """One of the contrasts as it was before it was brought within 4 of zero."""
+    values = contrasts[:, CONTRASTS.index(name)].clip(-3.99, 3.99)
+    return values / (1 - np.abs(values) / 4)
 
 
 @register_jitable
@@ -213,129 +114,226 @@ def loading(products: float, squares: float) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _take_in(summary: Floats, values: Floats, slow: float, fast: float, first: bool) -> None:
-    a, b = np.float32(slow), np.float32(fast)
-    for column in range(_WIDTH):
-        if first:
-            summary[_MEAN, column] = summary[_SQUARE, column] = summary[_NEAR, column] = 0
-            summary[_LOW, column] = summary[_HIGH, column] = values[column]
-    for column in range(_WIDTH):
-        value = values[column]
-        summary[_MEAN, column] += a * (value - summary[_MEAN, column])
-        summary[_SQUARE, column] += a * (value * value - summary[_SQUARE, column])
-        summary[_NEAR, column] += b * (value - summary[_NEAR, column])
-    for column in range(_F):
-        summary[_LOW, column] = min(summary[_LOW, column], values[column])
-        summary[_HIGH, column] = max(summary[_HIGH, column], values[column])
+def _contrasts(
+    hours: Floats,
+    features: Floats,
+    index: Floats,
+    roles: NDArray[np.uint8],
+    weeks: Floats,
+    meters: NDArray[np.intp],
+    onsets: NDArray[np.intp],
+) -> Floats:
+    found, days = np.zeros((len(meters), _COUNT), np.float32), roles.shape[1]
+    listed, table = np.empty((3, days), np.intp), np.empty((WIDTH, days), np.float32)
+    for change in range(len(meters)):
+        meter, onset, out = meters[change], onsets[change], found[change]
+        own, context = features[meter], out[_CONTEXT_AT:]
+        before, after, loaded = _list_days(own, roles[meter], onset, listed, context)
+        normal = before[-_NORMAL_DAYS:]
+        usual = _take_out_peers(own, index[meter], before, after, table, context)
+        for column in range(WIDTH):
+            at = column * _VIEWS if column < FIRST_PART else _PARTS_AT + 2 * (column - FIRST_PART)
+            _compare_feature(
+                table[column], before, after, out[at : at + (_VIEWS if column < FIRST_PART else 2)]
+            )
+        energy = _mean(own[:, ENERGY], loaded)
+        for level in range(1, _LEVELS):  # the make-up of the load says something, and its unit does not
+            out[level * _VIEWS + 8] = 2 * (_mean(own[:, level], loaded) - energy)
+        out[ENERGY * _VIEWS + 8] = 0
+        context[16], context[17] = (
+            3 * (energy - usual),
+            3 * (_mean(own[:, BASE], loaded) - _mean(own[:, BASE], normal)),
+        )
+        _compare_make_up(own, before, after, table[ENERGY + 1], out)
+        _compare_weekdays(table[ENERGY], normal, after, context)
+        _compare_seasons(own, weeks[meter], loaded, out)
+        if len(loaded):
+            compare_loads(hours[meter], normal, loaded, usual, out[_LOADS_AT:])
+            _score_published(hours[meter], before, loaded, np.exp(usual - energy), out[_PUBLISHED_AT:])
+            for first in (_PUBLISHED_AT, _PUBLISHED_AT + 4):
+                out[first], out[first + 1] = 8 * out[first] - 2, 6 * out[first + 1] - 3
+                out[first + 2], out[first + 3] = 3 * out[first + 2], 3 * out[first + 3]
+        for day in after:
+            for hour in range(HOURS):
+                context[3] -= 4 * np.isnan(hours[meter, day, hour]) / (HOURS * len(after))
+        for place in range(_COUNT):  # far out, further matters little
+            value = out[place]
+            out[place] = value / (1 + abs(value) / 4) if abs(value) < np.inf else 0
+    return found
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _since_onsets(table: Floats, role: NDArray[np.uint8], after: Floats, onsets: NDArray[np.int64]) -> int:
-    """Summarise the last usable days for each span, and return how many spans they fill."""
-    running = np.zeros((5, _WIDTH), np.float32)
-    span = count = 0
-    for day in range(len(role) - 1, -1, -1):
-        if role[day] and span < len(SPANS):
-            count += 1
-            _take_in(running, table[day], 1 / count, 1 / count if count <= 2 else 0.0, count == 1)
-            if count == SPANS[span]:
-                for row in range(5):
-                    for column in range(_WIDTH):
-                        after[span, row, column] = running[row, column]
-                onsets[span] = day
-                span += 1
-    return span
+@register_jitable
+def _list_days(
+    features: Floats, role: NDArray[np.uint8], onset: int, listed: Days, context: Floats
+) -> tuple[Days, Days, Days]:
+    """The days that teach before the onset, the usable ones from it on, and those of them with a load."""
+    before = after = loaded = zero_before = zero_spells = 0
+    for day in range(len(role)):
+        zero = features[day, ENERGY] == NOTHING
+        if day < onset and role[day] == TEACHES:
+            listed[0, before] = day
+            before, zero_before = before + (not zero), zero_before + zero
+        elif day >= onset and role[day]:
+            zero_spells += zero and (after == 0 or features[listed[1, after - 1], ENERGY] != NOTHING)
+            listed[1, after] = listed[2, loaded] = day
+            after, loaded = after + 1, loaded + (not zero)
+    context[0], context[1] = 2 * np.log(after / 14), (len(role) - onset - 20) / 8
+    context[2], context[4] = 2 * np.log(before / 45), 3 * np.sqrt(1 - loaded / after)
+    context[5], context[6] = 3 * np.sqrt(zero_before / before), np.sqrt(zero_spells)
+    context[20] = 4 * (1 - after / (len(role) - onset))
+    context[21] = 4 * (1 - (before + zero_before) / (onset - listed[0, 0]))
+    return listed[0, :before], listed[1, :after], listed[2, :loaded]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _compare_features(before: Floats, after: Floats, centre: Floats, out: Floats) -> None:
-    for f in range(_F):
-        usual, now = before[_MEAN, f], after[_MEAN, f]
-        noise = np.sqrt(max(before[_SQUARE, f] - usual * usual, 0.0) + _FLOOR**2)
-        out[f] = 4 * (now - usual)
-        out[_F + f] = (now - usual) / noise
-        out[2 * _F + f] = (now - before[_NEAR, f]) / noise
-        out[3 * _F + f] = (after[_HIGH, f] - usual) / noise
-        out[4 * _F + f] = (after[_LOW, f] - usual) / noise
-        out[5 * _F + f] = (now - before[_LOW, f]) / noise
-        out[6 * _F + f] = (now - before[_HIGH, f]) / noise
-        out[7 * _F + f] = (after[_NEAR, f] - usual) / noise
-        out[8 * _F + f] = 4 * np.sqrt(noise) - 2
-        out[9 * _F + f] = now + centre[f] - (after[_MEAN, ENERGY] + centre[ENERGY] if f < _L else 0.0)
+@register_jitable
+def _mean(values: Floats, days: Days) -> float:
+    total = count = 0.0
+    for day in days:
+        if values[day] == values[day]:
+            total, count = total + values[day], count + 1
+    return total / count if count else np.nan
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _compare_profiles(before: Floats, after: Floats, centre: Floats, out: Floats) -> None:
-    usual, now, variance = (
-        np.empty(SLOTS, np.float32),
-        np.empty(SLOTS, np.float32),
-        np.empty(SLOTS, np.float32),
-    )
-    usual_mean = now_mean = noise = step = z = 0.0
-    for slot in range(SLOTS):
-        column = _F + slot
-        usual[slot], now[slot] = before[_MEAN, column] + centre[column], after[_MEAN, column] + centre[column]
-        usual_mean, now_mean = usual_mean + usual[slot], now_mean + now[slot]
-        variance[slot] = max(before[_SQUARE, column] - before[_MEAN, column] ** 2, 0.0) + _FLOOR**2
-        noise += variance[slot]
-        z += (now[slot] - usual[slot]) ** 2 / variance[slot]
-        step += (after[_MEAN, column] - before[_NEAR, column]) ** 2 / variance[slot]
-    usual_mean, now_mean = usual_mean / SLOTS, now_mean / SLOTS
-
-    energy = after[_MEAN, ENERGY] - before[_MEAN, ENERGY]
-    least_z = least = np.inf
-    most_z = most = -np.inf
-    for start in range(0, SLOTS, 2):  # the change in each stretch of three hours
-        shift = spread = 0.0
-        for near in range(start, start + 6):
-            shift += now[near % SLOTS] - usual[near % SLOTS]
-            spread += variance[near % SLOTS]
-        shift, spread = energy + shift / 6, np.sqrt(spread / 6)
-        least, most = min(least, shift), max(most, shift)
-        least_z, most_z = min(least_z, shift / spread), max(most_z, shift / spread)
-
-    quiet = busy = distance = 0.0
-    quiet_slots = busy_slots = 1e-3
-    usual_edges, edges = np.empty(SLOTS, np.float32), np.empty(SLOTS, np.float32)
-    for slot in range(SLOTS):
-        shift, height = energy + now[slot] - usual[slot], usual[slot] - usual_mean
-        quiet, quiet_slots = quiet - min(height, 0.0) * shift, quiet_slots - min(height, 0.0)
-        busy, busy_slots = busy + max(height, 0.0) * shift, busy_slots + max(height, 0.0)
-        distance += (now[slot] - now_mean - height) ** 2
-        left, right = (slot + SLOTS - 2) % SLOTS, (slot + 2) % SLOTS
-        usual_edges[slot] = usual[slot] - (usual[left] + usual[right]) / 2
-        edges[slot] = now[slot] - (now[left] + now[right]) / 2
-    for slot in range(SLOTS):
-        usual[slot], now[slot] = usual[slot] - usual_mean, now[slot] - now_mean
-
-    _likeness(usual, now, noise, out[_PROFILE_AT:])
-    at = _PROFILE_AT + 7
-    out[at], out[at + 1] = np.log(noise / SLOTS) / 2 + 1, np.log(distance / SLOTS + 1e-4) / 2 + 1
-    out[at + 2], out[at + 3] = np.log(z / SLOTS + 0.01), np.log(step / SLOTS + 0.01)
-    out[at + 4], out[at + 5], out[at + 6], out[at + 7] = least_z, most_z, 4 * least, 4 * most
-    out[at + 8], out[at + 9] = 4 * quiet / quiet_slots, 4 * busy / busy_slots
-    _likeness(usual_edges, edges, noise, out[at + 10 :])
+@register_jitable
+def _deviation(values: Floats, days: Days, mean: float) -> float:
+    squares = count = 0.0
+    for day in days:
+        if values[day] == values[day]:
+            squares, count = squares + (values[day] - mean) ** 2, count + 1
+    return np.sqrt(squares / max(count - 1, 1.0) + _LEAST_NOISE**2)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _likeness(usual: Floats, now: Floats, noise: float, out: Floats) -> None:
-    """How well two centred profiles agree as they are, mirrored, and at the best turn of the clock."""
-    relief = new_relief = SLOTS * 2e-5
-    twice, products = np.empty(2 * SLOTS, np.float32), np.zeros(SLOTS, np.float32)
-    mirrored = 0.0
-    for slot in range(SLOTS):
-        twice[slot] = twice[SLOTS + slot] = now[slot]
-        relief, new_relief = relief + usual[slot] ** 2, new_relief + now[slot] ** 2
-        mirrored += usual[slot] * now[SLOTS - 1 - slot]
-    for slot in range(SLOTS):
-        turned, value = twice[slot:], usual[slot]
-        for turn in range(SLOTS):
-            products[turn] += value * turned[turn]
-    same, rotated = products[0], products[6]
-    for turn in range(6, SLOTS - 5):  # under three hours is a change of habit, or summer time
-        rotated = max(rotated, products[turn])
-    both, norm = (relief + new_relief) * 1.001, np.sqrt(relief * new_relief)
-    out[0], out[1], out[2] = 3 * same / norm, 3 * mirrored / norm, 3 * rotated / norm
-    out[3] = 2 * np.log((both - 2 * same) / (both - 2 * mirrored))
-    out[4] = 2 * np.log((both - 2 * same) / (both - 2 * rotated))
-    out[5], out[6] = np.log(relief / noise) / 2, np.log(new_relief / relief)
+@register_jitable
+def _take_out_peers(
+    features: Floats, index: Floats, before: Days, after: Days, table: Floats, context: Floats
+) -> float:
+    """Fill `table` (features x days), with each level less its peers' move. Returns the usual energy."""
+    normal = before[-_NORMAL_DAYS:]
+    usual = _mean(features[:, ENERGY], normal)
+    for day in range(len(features)):
+        for column in range(WIDTH):
+            table[column, day] = features[day, column]
+        table[ENERGY, day] = max(table[ENERGY, day], usual - FARTHEST)
+    for level in range(_LEVELS):
+        peers, own = index[:, INDEX_OF[level]], table[level]
+        n = x = y = xx = xy = yy = 0.0
+        for day in before:
+            if peers[day] + own[day] == peers[day] + own[day]:
+                n, x, y = n + 1, x + peers[day], y + own[day]
+                xx, xy, yy = xx + peers[day] ** 2, xy + peers[day] * own[day], yy + own[day] ** 2
+        if n < 7:
+            continue
+        xx, xy, yy = xx - x * x / n, xy - x * y / n, yy - y * y / n
+        follows, moved = loading(xy, xx), _mean(peers, after) - _mean(peers, normal)
+        move = 0.0
+        for day in range(len(own)):
+            move = follows * (peers[day] - x / n) if peers[day] == peers[day] else move
+            own[day] -= move
+        if level == ENERGY:
+            context[10], context[11] = 1, 5 * moved
+            context[14], context[15] = 3 * (follows - 0.8), 3 * xy / np.sqrt(xx * yy + 1e-3)
+        elif level in (BASE, HIGH):
+            context[12 if level == BASE else 13] = 5 * moved
+    return usual
+
+
+@register_jitable
+def _compare_feature(values: Floats, before: Days, after: Days, out: Floats) -> None:
+    """Write as many of `VIEWS` as `out` has room for."""
+    normal = before[-_NORMAL_DAYS:]
+    usual, now = _mean(values, normal), _mean(values, after)
+    noise = _deviation(values, normal, usual)
+    out[0], out[1] = 3 * (now - usual), (now - usual) / noise
+    if len(out) == 2:
+        return
+    out[2] = (_mean(values, after[:3]) - _mean(values, before[-3:])) / noise
+    out[3], out[4] = 3 * (now - _mean(values, before[-7:])), 3 * (_mean(values, after[-5:]) - now)
+    out[5], out[6] = 2 * np.log(_deviation(values, after, now) / noise), np.log(noise) + 1.5
+    lower, lowest, highest = 0.5, np.inf, -np.inf
+    for place in range(len(before)):
+        lower += values[before[place]] < now
+        if place >= 4:
+            spell = _mean(values, before[place - 4 : place + 1])
+            lowest = spell if spell < lowest else lowest
+    for day in after[1:]:  # the first may be half of each
+        highest = values[day] if values[day] > highest else highest
+    out[7] = np.log(lower / (len(before) + 1 - lower)) / 2 if now == now else 0.0
+    out[8], out[9], out[10] = now, 3 * (now - lowest), (highest - usual) / noise
+    out[11] = _jitter(values, after) + 2
+    out[12] = 2 * (out[11] - 2 - _jitter(values, normal))
+
+
+@register_jitable
+def _jitter(values: Floats, days: Days) -> float:
+    """The logarithm of a typical change from one day to the next. An empty home has next to none."""
+    total = count = 0.0
+    for place in range(1, len(days)):
+        step = abs(values[days[place]] - values[days[place - 1]])
+        if step == step:
+            total, count = total + np.sqrt(min(step, 0.5)), count + 1
+    return 2 * np.log(total / count + 0.03)
+
+
+@register_jitable
+def _compare_make_up(features: Floats, before: Days, after: Days, scratch: Floats, out: Floats) -> None:
+    """Each level against the energy, and sums over features. A shunt moves all levels and nothing else."""
+    distance = step = most = 0.0
+    for level in range(1, _LEVELS):
+        for day in range(len(features)):
+            scratch[day] = features[day, level] - features[day, ENERGY]
+        at = _MAKE_UP_AT + 2 * (level - 1)
+        _compare_feature(scratch, before, after, out[at : at + 2])
+    for at in range(_PARTS_AT + 1, _MAKE_UP_AT + 2 * (_LEVELS - 1), 2):
+        if out[at] == out[at]:
+            distance, most = distance + out[at] ** 2, max(most, abs(out[at]))
+    for at in range(_LEVELS * _VIEWS, _PARTS_AT, _VIEWS):
+        if out[at + 1] + out[at + 2] == out[at + 1] + out[at + 2]:
+            distance, step = distance + out[at + 1] ** 2, step + out[at + 2] ** 2
+    sums = out[_MAKE_UP_AT + 2 * (_LEVELS - 1) :]
+    sums[0], sums[1], sums[2], sums[3] = np.log(distance / 10), np.log(step / 10), most, -np.inf
+    for at in range(0, _LEVELS * _VIEWS, _VIEWS):
+        sums[3] = max(sums[3], out[at + 1])
+        sums[4], sums[5] = sums[4] + out[at + 1] / _LEVELS, sums[5] + out[at + 2] / _LEVELS
+
+
+@register_jitable
+def _compare_weekdays(energy: Floats, normal: Days, after: Days, context: Floats) -> None:
+    """How strong the weekly pattern was, how unevenly the weekdays fell, and how well it still fits."""
+    sums = np.zeros((4, 7))
+    for day in normal:
+        sums[0, day % 7] += energy[day]
+        sums[1, day % 7] += 1
+    for day in after:
+        sums[2, day % 7] += energy[day]
+        sums[3, day % 7] += 1
+    usual, now = _mean(energy, normal), _mean(energy, after)
+    pattern = uneven = fit = 0.0
+    for weekday in range(7):
+        if sums[1, weekday] and sums[3, weekday]:
+            old, new = sums[0, weekday] / sums[1, weekday] - usual, sums[2, weekday] / sums[3, weekday] - now
+            pattern, uneven, fit = pattern + old * old, uneven + (new - old) ** 2, fit + old * new
+    context[7], context[8] = np.log(pattern + 0.01) + 2, np.log(uneven + 0.01) + 2
+    context[9] = 2 * fit / (pattern + 0.1)
+
+
+@register_jitable
+def _compare_seasons(features: Floats, weeks: Floats, after: Days, out: Floats) -> None:
+    """Has the meter been this low before, and did it fall at the same time last year?"""
+    if not len(after):
+        return
+    # The weeks end, on average, three days before the first day.
+    onset = len(weeks) + (after[0] + 3 - 364) // 7
+    last = len(weeks) + (after[-1] + 3 - 364) // 7
+    for place in range(len(SEASON_LEVELS)):
+        now, past = _mean(features[:, SEASON_LEVELS[place]], after), weeks[:, place]
+        lowest, lower, known = np.inf, 0.0, 0.0
+        for value in past:
+            if value == value:
+                lowest, lower, known = min(lowest, value), lower + (value < now + 0.1), known + 1
+        then = _mean(past, np.arange(max(onset, 0), max(last + 2, 0)))
+        earlier = _mean(past, np.arange(max(onset - 5, 0), max(onset - 1, 0)))
+        at = _SEASONS_AT + place * _SEASONS
+        out[at], out[at + 1] = 3 * (now - lowest), np.log(1 + lower)
+        out[at + 2], out[at + 3] = 3 * (then - earlier), 3 * (now - then)
+        if place == 0:
+            out[_CONTEXT_AT + 18], out[_CONTEXT_AT + 19] = known / 20, then == then

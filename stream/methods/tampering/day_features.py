@@ -1,127 +1,220 @@
-"""Describes one day of load by a few numbers: how high it is, and what it is made of."""
+"""Describes one day of load by a few numbers: how high it is, and what it is made of.
+
+All but the flicker is worked out from hourly means, so that one model serves meters of any interval length.
+"""
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
 
+HOURS = 24
 # Logarithms of a load: a meter that registers half moves each of them by log(1/2).
-LEVELS = ("energy", "base", "median", "high", "lowest", "trough", "ripple", "peak")
+# All but the energy leave out the hours that read zero, so that a power cut does not move them.
+LEVELS = ("energy", "base", "median", "high", "lowest", "peak", "ripple", "jump")
 # These do not change with the scale.
 TEXTURES = (
-    "spread", "roughness", "calm", "largest-step", "memory", "skew", "arrow",
-    "zeros", "ceiling", "repeats", "midnight-step", "novelty",
+    "spread", "roughness", "calm", "memory", "skew", "zeros", "zero-run", "ceiling", "repeats",
+    "midnight-step", "flicker", "quiet-flicker", "novelty",
 )  # fmt: skip
-FEATURES = LEVELS + TEXTURES
-ENERGY, BASE, HIGH, SPREAD, ROUGHNESS, ZEROS, CEILING, NOVELTY = (
-    FEATURES.index(name)
-    for name in ("energy", "base", "high", "spread", "roughness", "zeros", "ceiling", "novelty")
-)
+# The logarithm of the load in four hours, against the whole day's.
+PARTS = ("00-04", "04-08", "08-12", "12-16", "16-20", "20-24")
+FEATURES = LEVELS + TEXTURES + PARTS
+ENERGY, BASE, MEDIAN, HIGH, LOWEST, PEAK, RIPPLE, JUMP = range(len(LEVELS))
+(
+    SPREAD, ROUGHNESS, CALM, MEMORY, SKEW, ZEROS, ZERO_RUN, CEILING, REPEATS, MIDNIGHT_STEP, FLICKER,
+    QUIET_FLICKER, NOVELTY,
+) = range(len(LEVELS), len(LEVELS) + len(TEXTURES))  # fmt: skip
+FIRST_PART = NOVELTY + 1
+WIDTH = len(FEATURES)
 
-NOTHING = -20.0  # the levels of a day on which nothing was registered
-LEAST_KNOWN = 0.8  # share of a day's slots
+NOTHING = -20.0  # the energy of a day on which nothing was registered; its other features are NaN
+DAYLIGHT = slice(6, 19)  # the hours that are left out for a home with solar panels
+FEWEST_HOURS = 10  # with readings, for a day to be described
 LOOK_BACK = 56  # days that are searched for a copy
+_USUAL_DAYS = 14  # that show how much a day's missing hours would have added
+_FEWEST_LOADED_HOURS = 4
 
 
-def day_features(curves: Floats, hourly: NDArray[np.bool_], earlier: Floats) -> Floats:
-    """`FEATURES` of each of `curves` (meters x slots); NaN for a day with too many gaps.
-
-    `hourly` marks the meters whose slots repeat an hourly reading. `earlier` is meters x slots x days,
-    with yesterday last. Negative readings count as zero.
-
-    >>> day = np.repeat(np.float32([[0, 2, 2, 4]]), 12, axis=1)
-    >>> found = day_features(day, np.array([False]), np.ones((1, 48, 1), np.float32))[0]
-    >>> float(np.exp(found[ENERGY]).round(2)), float(found[ZEROS] ** 2)
-    (2.0, 0.25)
-    """
-    meters, slots = curves.shape
-    found = np.full((meters, len(FEATURES)), np.nan, np.float32)
-    known = np.isfinite(curves).sum(axis=1) >= LEAST_KNOWN * slots
-    hourly = hourly | (slots == 24)
-    for rows, length in ((known & hourly, 24), (known & ~hourly, 48)):
-        if rows.any():
-            loads = np.maximum(_bridged(curves[rows]), 0).reshape(-1, length, slots // length).mean(axis=2)
-            last = earlier[rows, -(slots // length) :, -1].mean(axis=1)
-            found[rows, :-1] = _describe(loads.astype(np.float64), np.maximum(last, 0))
-    likeness = _likeness(np.ascontiguousarray(curves), np.ascontiguousarray(earlier))
-    found[known, NOVELTY] = np.log(np.maximum(1 - likeness[known], 0) + 1e-3) / 2
-    return found
-
-
-def _bridged(curves: Floats) -> Floats:
-    """Each gap takes the readings before it, mirrored, so that it adds no flat stretch and no step."""
-    missing = ~np.isfinite(curves)
-    if not missing.any():
-        return curves
-    slots = np.arange(curves.shape[1])
-    last_known = np.maximum.accumulate(np.where(missing, -1, slots), axis=1)
-    mirrored = np.take_along_axis(curves, np.where(missing, 2 * last_known - slots, slots) % len(slots), 1)
-    usual = np.nanmedian(np.where(missing, np.nan, curves), axis=1, keepdims=True)
-    return np.where(np.isfinite(mirrored), mirrored, usual)
-
-
-def _describe(loads: NDArray[np.float64], before: Floats) -> NDArray[np.float64]:
-    length = loads.shape[1]
-    mean = loads.mean(axis=1)
-    silent = mean < 1e-7
-    mean[silent] = 1
-    shares = loads / mean[:, None]
-    ranked = np.sort(shares, axis=1)
-    base, median, high = (ranked[:, round(q * (length - 1))] for q in (0.15, 0.5, 0.85))
-    running = np.cumsum(np.concatenate([shares, shares[:, : length // 8]], axis=1), axis=1)
-    trough = (running[:, length // 8 :] - running[:, :length]).min(axis=1) / (length // 8)
-    moves = np.abs(np.diff(shares, axis=1))
-    quiet = np.maximum(shares[:, 1:], shares[:, :-1]) <= ranked[:, [length * 5 // 8]]
-    ripple = (moves * quiet).sum(axis=1) / np.maximum(quiet.sum(axis=1), 1)
-    levels = np.stack([silent * 0 + 0.99, base, median, high, ranked[:, 0], trough, ripple, ranked[:, -1]], 1)
-    levels = np.where(silent[:, None], NOTHING, np.log((levels + 0.01) * mean[:, None]))
-
-    logs = np.log(shares + 0.02)
-    steps = np.diff(logs, axis=1)
-    sizes = np.sort(np.abs(steps), axis=1)
-    centred = logs - logs.mean(axis=1, keepdims=True)
-    variance = (centred * centred).mean(axis=1) + 1e-4
-    midnight = np.abs(logs[:, 0] - np.log(before / mean + 0.02))
-    textures = [
-        np.log(shares.std(axis=1) + 0.02),
-        np.log(sizes.mean(axis=1) + 0.01),
-        np.log(sizes[:, : length // 2].mean(axis=1) + 0.01),
-        np.log(sizes[:, -2:].mean(axis=1) + 0.02),
-        (centred[:, 1:] * centred[:, :-1]).mean(axis=1) / variance * 2,
-        (centred * centred * centred).mean(axis=1) / variance**1.5 / 2,
-        (steps * np.abs(steps)).sum(axis=1) / ((steps * steps).sum(axis=1) + 1e-4) * 2,
-        np.sqrt((shares < 0.005).mean(axis=1)),
-        np.sqrt((shares >= 0.995 * ranked[:, -1:]).mean(axis=1) - 1 / length),
-        np.sqrt((sizes < 0.002).mean(axis=1)),
-        np.log(np.where(np.isnan(midnight), sizes[:, length // 2], midnight) + 0.05) / 2,
-    ]
-    return np.concatenate([levels, np.stack(textures, axis=1)], axis=1)
+@njit(cache=True, nogil=True)
+def hourly_means(curves: Floats, rows: NDArray[np.intp], days: NDArray[np.intp]) -> Floats:
+    """Some `rows` and `days` of meters x slots x days, as rows x days x `HOURS`. Negative loads become 0."""
+    per_hour = curves.shape[1] // HOURS
+    hours = np.empty((len(rows), len(days), HOURS), np.float32)
+    sums = np.empty(curves.shape[2], np.float32)
+    for line in range(len(rows)):
+        for hour in range(HOURS):
+            sums[:] = 0
+            for slot in range(hour * per_hour, (hour + 1) * per_hour):
+                values = curves[rows[line], slot]
+                for day in range(len(sums)):
+                    sums[day] += values[day]
+            for place in range(len(days)):
+                total = sums[days[place]]
+                hours[line, place, hour] = 0 if total < 0 else total / per_hour
+    return hours
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _likeness(curves: Floats, earlier: Floats) -> NDArray[np.float64]:
-    """The highest correlation of each curve's hour-to-hour changes with those of one of its earlier days."""
-    meters, slots, days = earlier.shape
-    best, hour = np.zeros(meters), slots // 24
-    for meter in range(meters):
-        n, x, y = np.zeros(days), np.zeros(days), np.zeros(days)
-        xx, yy, xy = np.zeros(days), np.zeros(days), np.zeros(days)
-        for slot in range(hour, slots):
-            now = np.float64(curves[meter, slot] - curves[meter, slot - hour])
-            if now == now:
-                for day in range(days):
-                    then = np.float64(earlier[meter, slot, day] - earlier[meter, slot - hour, day])
-                    both = 1.0 if then == then else 0.0
-                    then = then if then == then else np.float64(0)
-                    n[day] += both
-                    x[day] += both * now
-                    xx[day] += both * now * now
-                    y[day] += then
-                    yy[day] += then * then
-                    xy[day] += now * then
-        for day in range(days):
-            own, other = n[day] * xx[day] - x[day] ** 2, n[day] * yy[day] - y[day] ** 2
-            if 2 * n[day] > slots and own > 1e-12 and other > 1e-12:
-                best[meter] = max(best[meter], (n[day] * xy[day] - x[day] * y[day]) / np.sqrt(own * other))
+def day_features(hours: Floats, curves: Floats) -> Floats:
+    """The `FEATURES` of the last days of `hours` (meters x days x `HOURS`); NaN for a day with too many gaps.
+
+    `curves` holds those last days in full: meters x days x slots.
+
+    >>> day = np.repeat(np.float32([[[0, 2, 2, 4]]]), 6, axis=2)
+    >>> found = day_features(day, day)[0, 0]
+    >>> np.exp(found[[ENERGY, BASE, PEAK]]).round(1), float(found[ZEROS] ** 2)
+    (array([2., 2., 4.], dtype=float32), 0.25)
+    """
+    first = hours.shape[1] - curves.shape[1]
+    found = np.full((len(hours), hours.shape[1] - first, WIDTH), np.nan, np.float32)
+    scratch = np.empty((4, HOURS))
+    for meter in range(len(hours)):
+        for day in range(first, hours.shape[1]):
+            _describe(hours[meter], day, scratch, found[meter, day - first])
+            _describe_flicker(curves[meter, day - first], found[meter, day - first])
+    return found
+
+
+@register_jitable
+def insert_sorted(values: NDArray[np.floating], count: int, value: float) -> None:
+    """Add `value` to the first `count` of `values`, which are in rising order."""
+    while count and values[count - 1] > value:
+        values[count] = values[count - 1]
+        count -= 1
+    values[count] = value
+
+
+@register_jitable
+def _describe(hours: Floats, day: int, scratch: NDArray[np.float64], out: Floats) -> None:
+    today, loads = hours[day], scratch[0]
+    known = loaded = run = longest_run = 0
+    total = 0.0
+    for hour in range(HOURS):
+        value = today[hour]
+        if value == value:
+            known, total = known + 1, total + value
+            run = 0 if value > 0 else run + 1
+            longest_run = max(longest_run, run)
+            if value > 0:
+                insert_sorted(loads, loaded, value)
+                loaded += 1
+    if known < FEWEST_HOURS:
+        return
+    mean = total / known
+    if mean < 1e-7:
+        out[ENERGY] = NOTHING
+        return
+    out[ENERGY] = np.log(mean * (1.0 if known == HOURS else _gap_correction(hours, day)))
+    out[ZEROS], out[ZERO_RUN] = np.sqrt(1 - loaded / known), np.sqrt(longest_run / HOURS)
+    for part in range(len(PARTS)):
+        part_total = count = 0.0
+        for hour in range(4 * part, 4 * part + 4):
+            if today[hour] == today[hour]:
+                part_total, count = part_total + today[hour], count + 1
+        out[FIRST_PART + part] = np.log(part_total / count / mean + 0.05) if count else np.nan
+    if loaded < _FEWEST_LOADED_HOURS:
+        return
+    for level, share in ((BASE, 0.15), (MEDIAN, 0.5), (HIGH, 0.85), (LOWEST, 0.0), (PEAK, 1.0)):
+        out[level] = np.log(loads[int(share * (loaded - 1) + 0.5)] + 0.01 * mean)
+    at_ceiling = 0
+    for place in range(loaded - 1):
+        at_ceiling += loads[place] >= 0.99 * loads[loaded - 1]
+    out[CEILING] = np.sqrt(at_ceiling / loaded)
+    _describe_moves(today, hours[day - 1, -1] if day else np.nan, total / loaded, scratch, out)
+    out[NOVELTY] = np.log(max(1 - _likeness(hours, day), 0.0) + 1e-3) / 2
+
+
+@register_jitable
+def _describe_moves(
+    today: Floats, before: float, mean: float, scratch: NDArray[np.float64], out: Floats
+) -> None:
+    """The features that come from the changes between hours. `before` is the last hour of the day before."""
+    logs, steps, moves = scratch[1], scratch[2], scratch[3]
+    centre = count = 0.0
+    for hour in range(HOURS):
+        logs[hour] = np.log(today[hour] / mean + 0.02) if today[hour] > 0 else np.nan
+        if today[hour] > 0:
+            centre, count = centre + logs[hour], count + 1
+    centre /= count
+    squares = cubes = products = 0.0
+    pairs = 0
+    for hour in range(HOURS):
+        if today[hour] > 0:
+            squares, cubes = squares + (logs[hour] - centre) ** 2, cubes + (logs[hour] - centre) ** 3
+            if hour and today[hour - 1] > 0:
+                products += (logs[hour] - centre) * (logs[hour - 1] - centre)
+                insert_sorted(steps, pairs, abs(logs[hour] - logs[hour - 1]))
+                insert_sorted(moves, pairs, abs(today[hour] - today[hour - 1]))
+                pairs += 1
+    variance = squares / count + 1e-4
+    out[SPREAD], out[SKEW] = np.log(np.sqrt(variance) + 0.02), cubes / count / variance**1.5 / 2
+    if pairs < 3:
+        return
+    half = (pairs + 1) // 2
+    all_steps = small_steps = small_moves = repeats = 0.0
+    for place in range(pairs):
+        all_steps, repeats = all_steps + steps[place], repeats + (steps[place] < 0.004)
+        if place < half:
+            small_steps, small_moves = small_steps + steps[place], small_moves + moves[place]
+    out[RIPPLE] = np.log(small_moves / half + 0.01 * mean)
+    out[JUMP] = np.log((moves[pairs - 1] + moves[pairs - 2] + moves[pairs - 3]) / 3 + 0.01 * mean)
+    out[ROUGHNESS], out[CALM] = np.log(all_steps / pairs + 0.01), np.log(small_steps / half + 0.01)
+    out[MEMORY], out[REPEATS] = 2 * products / pairs / variance, np.sqrt(repeats / pairs)
+    step = abs(logs[0] - np.log(before / mean + 0.02)) if before > 0 else np.nan
+    out[MIDNIGHT_STEP] = np.log(step + 0.05) / 2
+
+
+@register_jitable
+def _describe_flicker(curve: Floats, out: Floats) -> None:
+    """How much the two halves of an hour differ, in all hours and in the quiet ones; NaN if hourly."""
+    half = len(curve) // (2 * HOURS)
+    quiet_below = 2 * half * np.exp(out[MEDIAN])
+    total = count = quiet_total = quiet_count = 0.0
+    for hour in range(HOURS if half else 0):
+        first = second = 0.0
+        for slot in range(2 * hour * half, (2 * hour + 1) * half):
+            first, second = first + curve[slot], second + curve[slot + half]
+        if first >= 0 and second >= 0 and first + second > 0:
+            difference = abs(first - second) / (first + second)
+            total, count = total + difference, count + 1
+            if first + second <= quiet_below:
+                quiet_total, quiet_count = quiet_total + difference, quiet_count + 1
+    if total > 0 and quiet_count:
+        out[FLICKER] = np.log(total / count + 0.01)
+        out[QUIET_FLICKER] = np.log(quiet_total / quiet_count + 0.01)
+
+
+@register_jitable
+def _gap_correction(hours: Floats, day: int) -> float:
+    """The usual mean load of the whole day, over that of the hours which this day has."""
+    whole = whole_hours = part = part_hours = 0.0
+    for earlier in range(max(day - _USUAL_DAYS, 0), day):
+        for hour in range(HOURS):
+            value = hours[earlier, hour]
+            if value == value:
+                whole, whole_hours = whole + value, whole_hours + 1
+                if hours[day, hour] == hours[day, hour]:
+                    part, part_hours = part + value, part_hours + 1
+    return min(max(whole / whole_hours * part_hours / part, 0.5), 2.0) if part > 0 else 1.0
+
+
+@register_jitable
+def _likeness(hours: Floats, day: int) -> float:
+    """The highest cosine between the day's hour-to-hour changes and those of one of the days before."""
+    best = 0.0
+    for earlier in range(max(day - LOOK_BACK, 0), day):
+        own = other = both = 0.0
+        pairs = 0
+        for hour in range(1, HOURS):
+            now, then = (
+                hours[day, hour] - hours[day, hour - 1],
+                hours[earlier, hour] - hours[earlier, hour - 1],
+            )
+            if now + then == now + then:
+                own, other, both, pairs = own + now * now, other + then * then, both + now * then, pairs + 1
+        if pairs >= FEWEST_HOURS - 2 and both > 0:
+            best = max(best, both / np.sqrt(own * other))
     return best

@@ -1,27 +1,28 @@
-"""What a meter was like before a fault and how the fault changed it, kept to tell when it has recovered."""
+"""What a meter was like before a change and what the change did to it, kept to tell when it has recovered."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.methods.tampering.contrasts import FARTHEST, INDEX_OF, SLOTS, loading
-from stream.methods.tampering.day_features import ENERGY, FEATURES, LEVELS, Floats
+from stream.methods.shared.samples import mean_of_known
+from stream.methods.tampering.contrasts import FARTHEST, loading
+from stream.methods.tampering.day_features import ENERGY, LEVELS, WIDTH, Floats
+from stream.methods.tampering.onsets import INDEX_OF
 from stream.methods.tampering.peer_index import INDEXED
 
 Mask = NDArray[np.bool_]
 Places = NDArray[np.intp]
 
-WIDTH = len(FEATURES) + SLOTS // 2
 RECENT_DAYS = 7
 CLEARLY = 1.5  # standard deviations of a normal day
-LASTING = 0.35  # of the fault, on average over the recent days
-RECURRING = 0.6  # of the fault, on a recent day and on one more
+LASTING = 0.35  # of the change, on average over the recent days
+RECURRING = 0.6  # of the change, on a recent day and on two more
 
 
 @dataclass
 class Signatures:
-    """Views into one array of meters x `SIZE`. A trait is a feature or an hour's share of the day."""
+    """Views into one array of meters x `SIZE`."""
 
     packed: NDArray[np.floating]
 
@@ -30,90 +31,77 @@ class Signatures:
     def __post_init__(self) -> None:
         ends = np.cumsum([WIDTH, WIDTH, INDEXED, len(LEVELS), 7])
         (
-            self.normal,  # each trait before the fault
-            self.weights,  # give 0 for a normal day and 1 for a day with the fault
+            self.normal,  # each feature before the change
+            self.weights,  # give 0 for a normal day and 1 for a day with the change
             self.usual_index,
             self.loadings,  # how far each level follows the peers
             self.weekdays,  # log of the usual mean load on each day of the week
-            self.noise,  # of the weighted sum on normal days
+            self.noise,  # of the weighted sum on normal days; NaN if no recovery can be told
         ) = np.split(self.packed, ends, axis=1)
 
-    def departures(self, traits: Floats, index: Floats) -> Floats:
-        """Meters x days x `WIDTH`: how far each trait is from what the normal and the peers predict."""
-        found = traits - self.normal[:, None]
+    def departures(self, features: Floats, index: Floats) -> Floats:
+        """Meters x days x `WIDTH`: how far each feature is from what the normal and the peers predict."""
+        found = features - self.normal[:, None]
         found[:, :, : len(LEVELS)] -= self._moves(index)
-        return found.clip(-FARTHEST, FARTHEST)
+        return np.nan_to_num(found).clip(-FARTHEST, FARTHEST)
 
-    def presence(self, traits: Floats, index: Floats) -> Floats:
-        """Meters x days: about 1 on a day with the fault and 0 on one without."""
-        return (self.departures(traits, index) * self.weights[:, None]).sum(axis=2)
+    def presence(self, features: Floats, index: Floats) -> Floats:
+        """Meters x days: about 1 on a day with the change and 0 on one without."""
+        return (self.departures(features, index) * self.weights[:, None]).sum(axis=2)
 
     def expected(self, index: Floats, weekdays: NDArray[np.integer]) -> Floats:
-        """Meters x days: the mean load that the meter would show without the fault."""
+        """Meters x days: the mean load that the meter would show without the change."""
         moves = (
             np.nan_to_num(index[:, :, ENERGY] - self.usual_index[:, [ENERGY]]) * self.loadings[:, [ENERGY]]
         )
         return np.exp(self.weekdays[:, weekdays] + moves)
 
     def persists(self, presence: Floats, usable: Mask) -> Mask:
-        """By meter: the last of the `usable` days show the fault, steadily or now and then."""
+        """By meter: the last of the `usable` days show the change, steadily or now and then."""
         recent = usable & (usable[:, ::-1].cumsum(axis=1)[:, ::-1] <= RECENT_DAYS)
         mean = np.where(recent, presence, 0).sum(axis=1) / np.maximum(recent.sum(axis=1), 1)
         ranked = np.sort(np.where(usable, presence, np.inf), axis=1)
         drift = np.minimum(np.take_along_axis(ranked, usable.sum(axis=1, keepdims=True) // 2, axis=1), 0)
         clear = usable & (presence - drift > np.maximum(RECURRING, 2.5 * self.noise))
-        return (mean > LASTING) | ((clear & recent).any(axis=1) & (clear.sum(axis=1) >= 2))
+        recurs = (clear & recent).any(axis=1) & (clear.sum(axis=1) >= 3)
+        return (mean > LASTING) | recurs | np.isnan(self.noise[:, 0])
 
     def _moves(self, index: Floats) -> Floats:
         return np.nan_to_num(index - self.usual_index[:, None])[:, :, INDEX_OF] * self.loadings[:, None]
 
 
-def traits_of(features: Floats, shapes: Floats) -> Floats:
-    """Meters x days x `WIDTH`."""
-    return np.concatenate([features, (shapes[:, :, ::2] + shapes[:, :, 1::2]) / 2], axis=2)
-
-
-def learn_normal(traits: Floats, index: Floats, weekdays: NDArray[np.integer]) -> Signatures:
-    """One meter's normal, from days x traits before its fault. The fault is still to be learnt."""
+def learn_normal(features: Floats, index: Floats, weekdays: NDArray[np.integer]) -> Signatures:
+    """One meter's normal, from days x features before its change. The change is still to be learnt."""
     found = Signatures(np.zeros((1, Signatures.SIZE), np.float32))
-    found.normal[0] = traits.mean(axis=0)
+    found.normal[0] = mean_of_known(features.T)
     indexed = np.isfinite(index[:, ENERGY])
     if indexed.any():
         found.usual_index[0] = index[indexed].mean(axis=0)
         peers = (index[indexed] - found.usual_index)[:, INDEX_OF]
-        own = traits[indexed, : len(LEVELS)] - found.normal[:, : len(LEVELS)]
+        own = np.nan_to_num(features[indexed, : len(LEVELS)] - found.normal[:, : len(LEVELS)])
         found.loadings[0] = list(map(loading, (peers * own).sum(axis=0), (peers * peers).sum(axis=0)))
-    loads = np.exp(traits[:, ENERGY]) / found.expected(index[None], weekdays)[0]
+    loads = np.exp(features[:, ENERGY]) / found.expected(index[None], weekdays)[0]
     totals, counts = np.bincount(weekdays, loads, 7), np.bincount(weekdays, minlength=7)
     found.weekdays[0] = np.log((totals + loads.mean()) / (counts + 1))
     return found
 
 
-def learn_fault(found: Signatures, traits: Floats, index: Floats, before: Places, during: Places) -> Floats:
-    """Set the weights to Fisher's discriminant over the traits that moved most; return the clear moves.
+def learn_change(
+    found: Signatures, features: Floats, index: Floats, before: Places, during: Places
+) -> Floats:
+    """Set the weights to Fisher's discriminant over the features that moved most; return the clear moves.
 
-    The fault may show on only some of the days in `during`, so a second pass leaves out the others.
+    The change may show on only some of the days in `during`, so a second pass leaves out the others.
     """
-    departures = found.departures(traits[None], index[None])[0]
-    normal, faulty = departures[before], departures[during]
+    departures = found.departures(features[None], index[None])[0]
+    normal, changed = departures[before], departures[during]
     noise = normal.std(axis=0) + 0.05
     for _ in range(2):
-        shift = faulty.mean(axis=0)
+        shift = changed.mean(axis=0)
         z = shift / noise
         weights = np.sign(z) * np.maximum(np.abs(z) - 0.4 * np.abs(z).max(), 0) / noise
         found.weights[0] = weights / max(weights @ shift, 1e-2)
-        presence = faulty @ found.weights[0]
-        faulty = faulty[presence >= min(0.5, presence.max())]
+        presence = changed @ found.weights[0]
+        changed = changed[presence >= min(0.5, presence.max())]
     found.noise[0] = 1.25 * np.abs(normal @ found.weights[0]).mean()
     return np.where(np.abs(z) > CLEARLY, shift, 0)
-
-
-def onset_of(presence: Floats, candidates: Mask) -> int:
-    """The candidate day from which on the fault best explains the days: the CUSUM estimate (Page 1954).
-
-    >>> onset_of(np.float32([0, 1, 0, 0, 0, 1, 0.4, 1]), np.ones(8, bool))
-    5
-    """
-    days = np.flatnonzero(candidates)
-    gains = np.cumsum((presence[days].clip(0, 1) - 0.3)[::-1])
-    return int(days[-1 - gains.argmax()])

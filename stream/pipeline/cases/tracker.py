@@ -23,6 +23,7 @@ from stream.pipeline.cases.case import (
 )
 from stream.pipeline.cases.ending import QUIET_DAYS, ending
 from stream.pipeline.cases.events import explanation, last_repair
+from stream.pipeline.cases.opening import opens_a_case
 from stream.pipeline.detector_set import DetectorResults, Findings
 
 Subject = tuple[int, str]  # row and track
@@ -117,6 +118,8 @@ class CaseTracker:
         for subject in sorted(found.keys() | self.open.keys()):
             case, findings = self.open.get(subject), found.get(subject)
             if case is None:
+                if not opens_a_case(self._window, found[subject]):
+                    continue
                 case = self.open[subject] = self._new_case(subject)
             severity = case.severity
             if case.track == BEHAVIOUR and (accepted := results.new_normals.get((case.row, case.lead))):

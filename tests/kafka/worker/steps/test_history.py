@@ -147,7 +147,9 @@ def test_a_late_registry_keeps_the_open_cases_and_does_not_reopen_a_confirmed_on
         pipeline.append(topics.METERS, b'{"group": "feeder-1"}', meter.encode())
     pipeline.publish(item for day in days[100:] for item in day)
     alerts = pipeline.drain().alerts()
-    assert not [a for a in alerts[before:] if a.meter and a.severity == "inspect" and a.status != "updated"]
-    assert others and fleet.open_cases(alerts, "inspect") == {
+    known = {alert.meter for alert in (visited, *others)}  # the fleet's slow ramp may be found only now
+    later = [alert for alert in alerts[before:] if alert.meter in known and alert.severity == "inspect"]
+    assert {alert.status for alert in later} == {"updated"}
+    assert others and {case for case in fleet.open_cases(alerts, "inspect") if case[1] in known} == {
         ("feeder-1", a.meter, "inspect", a.since) for a in others
     }

@@ -1,0 +1,134 @@
+"""Scores the members' days, and sets their thresholds by the group's own record."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.detectors.peers.history import TOTAL_ONLY, History
+from stream.detectors.window import Rows, Window
+from stream.methods.tampering import evidence
+from stream.methods.tampering.calibration import SCORED_DAYS, passed_suspicions, threshold_shift
+from stream.methods.tampering.contrasts import find_changes
+from stream.methods.tampering.day_features import Floats
+from stream.methods.tampering.model import KINDS, load_models
+from stream.settings import Settings
+
+_METER_YEARS, _SUSPICIONS, _FALSE_VISITS = range(3)
+_KEPT_EACH_DAY = 1 - 1 / 730  # of the group's record: it reaches back about two years
+_CONFIRMED_WITHIN = 14  # days in which the confirming days must lie
+
+
+class Scores(NamedTuple):
+    """By row of a `History`, as of its last day."""
+
+    onsets: Rows  # places among its days
+    score: Floats
+    seen_before: NDArray[np.bool_]  # the last scored day showed a change too
+    watch_threshold: Floats
+    for_visit: Floats
+    visit_threshold: Floats
+    odds: Floats
+
+
+def daily_scores(window: Window) -> NDArray[np.float16]:
+    """Members x days: the log-odds of tampering; NaN where not judged."""
+    return window.daily("peers.score", dtype=np.float16)
+
+
+def any_scored(window: Window, rows: Rows) -> bool:
+    """One of these members has had a score in the last week."""
+    return window.has("peers.score") and bool(
+        np.isfinite(daily_scores(window)[rows[:, None], window.order()[-7:]]).any()
+    )
+
+
+def _daily_losses(window: Window) -> NDArray[np.float16]:
+    """Members x days x the rest of `evidence.LINE`."""
+    return window.daily("peers.loss", evidence.LINE - 1, np.float16)
+
+
+def clear_scores(window: Window, rows: Rows, position: int) -> None:
+    daily_scores(window)[rows, position] = _daily_losses(window)[rows, position] = np.nan
+
+
+def _kinds(window: Window, rows: Rows) -> Rows:
+    """By row, its place in `KINDS`: most of its days decide."""
+    return (2 * window.daily_only[rows].sum(axis=1) > (window.minutes[rows] > 0).sum(axis=1)).astype(np.intp)
+
+
+class Scoring:
+    def __init__(self, settings: Settings) -> None:
+        models = load_models(settings.model)
+        self._models, self._budget = [models[kind] for kind in KINDS], settings.false_alarm_budget
+
+    def score(self, history: History) -> Scores:
+        """Score the last day of `history`, and store that."""
+        window, rows, kinds = history.window, history.rows, (history.form == TOTAL_ONLY).astype(np.intp)
+        changes = find_changes(history.for_model())
+        scores = np.empty(len(changes.meters), np.float32)
+        for kind in np.unique(kinds[changes.meters]).tolist():
+            chosen = kinds[changes.meters] == kind
+            scores[chosen] = self._models[kind].scores(changes.contrasts[chosen])
+        lines, onsets = evidence.daily_lines(changes, scores, len(rows), len(history.days))
+        daily_scores(window)[rows, history.positions[-1]] = lines[:, evidence.SCORE]
+        _daily_losses(window)[rows, history.positions[-1]] = lines[:, 1:]
+
+        lines, found = _last_lines(history), np.empty((3, len(rows)), np.float32)
+        latest, ages = lines[:, -1, evidence.SCORE], lines[:, -1, evidence.AGE]
+        for kind in np.unique(kinds).tolist():
+            chosen, thresholds, shift = (
+                kinds == kind,
+                self._models[kind].thresholds,
+                self._shift(window, kind),
+            )
+            found[0, chosen], found[1, chosen] = (
+                thresholds.watch + shift,
+                thresholds.for_visit(self._budget) + shift,
+            )
+            found[2, chosen] = thresholds.odds_of(latest[chosen] - shift, ages[chosen])
+        for_visit = evidence.visit_evidence(lines, self._budget)
+        seen_before = lines[:, -2, evidence.SCORE] > evidence.NO_SIGN
+        return Scores(onsets, latest, seen_before, found[0], for_visit, found[1], found[2])
+
+    def watch_thresholds(self, window: Window, rows: Rows) -> Floats:
+        limits = [
+            model.thresholds.watch + self._shift(window, kind) for kind, model in enumerate(self._models)
+        ]
+        return np.array(limits, np.float32)[_kinds(window, rows)]
+
+    def count_day(self, window: Window, false_visits: Rows) -> None:
+        """Add today to the group's record. `false_visits` are the members whose visit proved needless."""
+        record, members = _record(window), window.members
+        members = members[~window.suspect[members, window.position(window.today - 1)]]
+        scores, kinds = (
+            daily_scores(window)[members].take(window.order()[-SCORED_DAYS - 14 :], axis=1),
+            _kinds(window, members),
+        )
+        counted = np.array([model.thresholds.counted for model in self._models])[kinds, None]
+        passed, counts = passed_suspicions(scores, counted)
+        record *= _KEPT_EACH_DAY
+        record[:, _METER_YEARS] += np.bincount(kinds[counts], minlength=len(KINDS)) / 365
+        record[:, _SUSPICIONS] += np.bincount(kinds[passed], minlength=len(KINDS))
+        if len(false_visits):
+            record[:, _FALSE_VISITS] += np.bincount(_kinds(window, false_visits), minlength=len(KINDS))
+
+    def _shift(self, window: Window, kind: int) -> float:
+        meter_years, suspicions, false_visits = _record(window)[kind].tolist()
+        return threshold_shift(meter_years, suspicions, false_visits, self._budget)
+
+
+def _record(window: Window) -> NDArray[np.float64]:
+    return window.common("peers.record", (len(KINDS), 3), np.float64, 0, lasting=True)
+
+
+def _last_lines(history: History) -> Floats:
+    """Rows x `CONFIRMING_DAYS` x `LINE`: those of the last scored days, after NaN where there are too few."""
+    rows, positions = history.rows[:, None], history.positions[-_CONFIRMED_WITHIN:]
+    window = history.window
+    lines = np.dstack([daily_scores(window)[rows, positions], _daily_losses(window)[rows, positions]])
+    scored_last = np.argsort(np.isfinite(lines[:, :, 0]), axis=1, kind="stable")[
+        :, -evidence.CONFIRMING_DAYS :
+    ]
+    lines = np.take_along_axis(lines, scored_last[:, :, None], axis=1).astype(np.float32)
+    return np.where(np.isfinite(lines[:, :, :1]), lines, np.float32(np.nan))

@@ -1,0 +1,1 @@
+"""Fits the tampering model of `peers` to real meters, with simulated attacks on one side."""

@@ -1,0 +1,39 @@
+"""Moves the thresholds for a fleet whose honest meters look suspect more or less often than the fitted ones.
+
+False visits are too rare to count in a small group. Mild suspicions that pass by themselves are some thirty
+times as frequent, and thieves do not add to them, since theft does not pass.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.methods.tampering.day_features import Floats
+from stream.methods.tampering.model import SCORE_PER_E_FOLD
+
+CALM_DAYS = 10  # under the counted score, for a suspicion to have passed
+SCORED_DAYS = 21  # a meter is counted once it has been scored for this long, so that it could have had one
+_PRIOR_SUSPICIONS, _PRIOR_FALSE_VISITS = 8.0, 3.0  # the fitted rates count as this many of the fleet's own
+# A fleet with more suspicions has stronger ones too, so this is steeper than `SCORE_PER_E_FOLD`.
+_SCORE_PER_E_FOLD_OF_SUSPICIONS = 2.5
+_LOWEST_SHIFT = -0.5  # a quiet fleet still has its real faults and removals
+
+
+def passed_suspicions(
+    scores: NDArray[np.floating], counted: float | Floats
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """From ... x more than `SCORED_DAYS` days: whose suspicion passed on the last day, and who counts."""
+    over = scores[..., -CALM_DAYS - 1 :] > counted
+    counts = np.isfinite(scores[..., :-SCORED_DAYS]).any(axis=-1)
+    return counts & over[..., 0] & ~over[..., 1:].any(axis=-1), counts & np.isfinite(scores[..., -1])
+
+
+def threshold_shift(meter_years: float, suspicions: float, false_visits: float, budget: float) -> float:
+    """What to add to the thresholds.
+
+    >>> [round(threshold_shift(100, suspicions, 0, 0.25), 1) for suspicions in (20, 100, 300)]
+    [-0.5, 0.0, 2.6]
+    """
+    by_suspicions = (suspicions + _PRIOR_SUSPICIONS) / (meter_years + _PRIOR_SUSPICIONS)
+    by_visits = (false_visits + _PRIOR_FALSE_VISITS) / (meter_years * budget * 0.12 + _PRIOR_FALSE_VISITS)
+    shift = max(_SCORE_PER_E_FOLD_OF_SUSPICIONS * np.log(by_suspicions), _LOWEST_SHIFT)
+    return float(shift + SCORE_PER_E_FOLD * max(np.log(by_visits), 0))

@@ -1,0 +1,72 @@
+"""Marks of tampering that need no earlier normal to be seen: daily zeros, a ceiling, a flat line.
+
+Each function takes one meter's days x slots, without gaps or days that are all zero, and says which days
+show the mark. It shows on none if the days as a whole have a more ordinary explanation.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.methods.tampering.day_features import HOURS, Floats
+
+Mask = NDArray[np.bool_]
+
+SHORTEST_ZEROS, LONGEST_ZEROS = 2.5, 10  # hours; street lights and storage heaters are off for longer
+_NOON = slice(10, 15)
+_FEWEST_STEPS = 8  # of the meter's resolution; a smaller load repeats its values honestly
+
+
+def daily_zeros(days: Floats) -> Mask:
+    """Hours of zeros that begin and end abruptly, on a meter that otherwise always has a load.
+
+    >>> days = np.tile(np.float32([1, 2, 3]), (2, 8))
+    >>> days[0, 17:22] = 0
+    >>> daily_zeros(days)
+    array([ True, False])
+    """
+    per_hour, zero = days.shape[1] / HOURS, days == 0
+    spells = (np.diff(zero.astype(np.int8), axis=1, prepend=zero[:, -1:]) > 0).sum(axis=1)
+    hours, base = zero.sum(axis=1) / per_hour, np.quantile(days[~zero], 0.2)
+    edges = ~zero & (np.roll(zero, 1, axis=1) | np.roll(zero, -1, axis=1))
+    abrupt = np.where(edges, days, np.inf).min(axis=1) > 0.4 * base
+    shown = (spells == 1) & (hours >= SHORTEST_ZEROS) & (hours <= LONGEST_ZEROS) & abrupt
+    at_noon = zero.reshape(len(days), HOURS, -1)[:, _NOON].any(axis=(1, 2))
+    return shown & (
+        at_noon.mean() < 0.9 or zero.std(axis=0).max() == 0
+    )  # solar panels, unless like clockwork
+
+
+def ceiling(days: Floats) -> Mask:
+    """Readings pile up at their highest value, while just below it they are spread like any load.
+
+    >>> days = np.minimum(np.random.default_rng(0).random((14, 48), np.float32), 0.6)
+    >>> bool(ceiling(days).all()), bool(ceiling(np.where(days < 0.6, days / 10, days)).any())
+    (True, False)
+    """
+    top, step = float(np.quantile(days, 0.995)), _resolution(days)
+    band = max(1.01 * step, 0.002 * top)
+    at_top, just_below = days >= top - band, (days < top - band) & (days >= top - 3 * band)
+    spread_below = ((days > 0.6 * top) & (days < 0.97 * top)).mean()  # a heater or a pump is on or off
+    piled = (
+        at_top.mean() > max(0.08, 3 * just_below.mean())
+        and spread_below > 0.08
+        and top > _FEWEST_STEPS * step
+    )
+    return (at_top.sum(axis=1) * HOURS >= days.shape[1]) & bool(piled)
+
+
+def flat_line(days: Floats) -> Mask:
+    """One value all day, and another the next day. A steady load keeps its value from day to day too.
+
+    >>> flat_line(np.float32([[1] * 24, [1.5] * 24, [1.2] * 24])), flat_line(np.ones((3, 24), np.float32))
+    (array([ True,  True,  True]), array([False, False, False]))
+    """
+    means, ranges = days.mean(axis=1), np.ptp(days, axis=1)
+    shown = ranges <= np.maximum(np.minimum(2.01 * _resolution(days), 0.25 * means), 0.005 * means)
+    return shown & bool(np.median(np.abs(np.diff(means))) > max(np.median(ranges) / 2, 0.01 * means.mean()))
+
+
+def _resolution(days: Floats) -> float:
+    values = np.unique(days)
+    steps = np.diff(values)
+    return float(steps[steps > 1e-5 * np.abs(values[1:])].min(initial=np.inf))
