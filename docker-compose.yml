@@ -74,7 +74,7 @@ services:
     command:
       - |
         python -m stream.demo --write demo
-        ami-stream replay demo/readings.csv --meters demo/meters.csv --wait
+        ami-stream replay demo/readings.csv demo/events.csv --meters demo/meters.csv --wait
     environment:
       AMI_BROKER: kafka:19092
     depends_on:

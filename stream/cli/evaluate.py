@@ -4,11 +4,16 @@ import argparse
 import json
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stream.cli.fleet_files import read_fleet
 from stream.cli.options import add_detection_arguments, detection_settings
 from stream.cli.reading_options import add_reading_arguments
 from stream.errors import InputError
+from stream.settings import Settings
+
+if TYPE_CHECKING:
+    from stream.evaluation.fleet import Key, Series
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 TRIES_WANTED = 5  # of each attack, where --rounds is not given
@@ -24,6 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="all",
         metavar="A,B",
         help="attacks by name, or the sets common, basic, further, held-back and subtle (default: all)",
+    )
+    trial.add_argument(
+        "--stories",
+        action="store_true",
+        help="in place of attacks, plant moves, solar roofs, exchanges and opened covers, with their events",
     )
     trial.add_argument(
         "--rounds",
@@ -60,6 +70,8 @@ def run(args: argparse.Namespace) -> int:
     check(settings)
     use_threads()
     series = read_fleet(args, settings)
+    if args.stories:
+        return _run_stories(series, settings, args)
     targets = trial.targets(series)
     each_round = trial.per_round(targets)
     rounds = args.rounds or min(-(-TRIES_WANTED * len(attacks) // each_round), MOST_ROUNDS)
@@ -85,7 +97,23 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _run_stories(series: "dict[Key, Series]", settings: Settings, args: argparse.Namespace) -> int:
+    from tqdm import tqdm
+
+    from stream.evaluation import stories
+
+    each_round = len(stories.homes_of(series)) // 2
+    rounds = args.rounds or min(-(-TRIES_WANTED * len(stories.STORIES) // each_round), MOST_ROUNDS)
+    _say(f"Rounds: {rounds}, each planting a story on up to {each_round:,} homes.")
+    with tqdm(total=rounds, unit="round", desc="evaluating", disable=None, leave=False) as bar:
+        figures = stories.summarise(stories.run_stories(series, settings, rounds, args.seed, bar.update))
+    print(json.dumps(figures) if args.json else stories.table(figures), flush=True)
+    return 0
+
+
 def _check_options(args: argparse.Namespace) -> None:
+    if args.stories and (args.plot or args.attacks != "all"):
+        raise InputError("--stories goes with neither --attacks nor --plot")
     if args.rounds is not None and args.rounds < 1:
         raise InputError("--rounds must be 1 or more")
     if args.seed < 0:

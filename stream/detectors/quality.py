@@ -83,7 +83,7 @@ class Quality(Detector):
     def _poor_link(self, days: "_Days") -> Iterator[Finding]:
         """A meter that falls silent again and again has one fault, which lasts between the spells too."""
         window, needed = days.window, self.parameters.silent_days
-        own = days.silent & ~window.group_event[days.positions]
+        own = days.silent & ~window.group_event[days.positions] & ~days.explained
         since, lossy = (
             window.memory("quality.poor_link", dtype=np.int32, fill=0, lasting=True),
             own.any(axis=1),
@@ -197,6 +197,7 @@ class _Days:
         self.minutes, self.faults = self.take(window.minutes), self.take(window.faults)
         self.peak = self.take(window.daily("quality.peak"))
         self.plateau = self.take(window.daily("quality.plateau"))
+        self.explained = window.explained(rows)[:, self.positions]
         self.measured = ~np.isnan(self.peak)
 
     @cached_property
@@ -215,7 +216,7 @@ class _Days:
     def spells(self, fault: str, lasts: Flags, counts: Flags, needed: int, summary: str) -> Iterator[Finding]:
         """Members in a spell that `lasts` up to today, of which enough days count."""
         places = np.flatnonzero(lasts[:, 0])
-        counted = np.logical_and.accumulate(lasts[places], axis=1)
+        counted = np.logical_and.accumulate(lasts[places] & ~self.explained[places], axis=1)
         counted &= counts[places] if counts.ndim == 2 else counts
         for place, row in zip(places, counted, strict=True):
             if len(ages := np.flatnonzero(row)) >= needed:

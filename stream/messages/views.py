@@ -154,6 +154,7 @@ class Answer(Struct, kw_only=True):
     of: int = 1  # how many there are
     registry: dict[str, Registered] = {}  # by meter, for each that is known
     sends: list[str] = []  # the channels on which the meter has sent readings
+    successor: str | None = None  # the meter that it was exchanged for
     channels: list[ChannelView] = []
     cohorts: list[CohortView] = []
     groups: list[str] = []

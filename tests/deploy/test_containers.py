@@ -114,7 +114,7 @@ def test_the_feeder_replays_the_files_that_it_writes(services, parse, tmp_path):
     subprocess.run([sys.executable, *write[1:]], cwd=tmp_path, check=True, capture_output=True)
     assert replay[0] == json.loads(instructions("ENTRYPOINT")[0])[0] == "ami-stream"
     args = parse(services["feeder"], replay[1:])
-    assert [(tmp_path / name).is_file() for name in (*args.files, args.meters)] == [True, True]
+    assert [(tmp_path / name).is_file() for name in (*args.files, args.meters)] == [True] * 3
     assert kafka_settings(args).broker == services["worker-1"]["environment"]["AMI_BROKER"]
 
 

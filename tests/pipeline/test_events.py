@@ -9,19 +9,22 @@ import pytest
 from stream.counters import Counters
 from stream.local_time import day_start
 from stream.messages.internal import Feedback, MeterEntry, MeterEvent, Reading, Tick
+from stream.messages.views import Question
 from stream.pipeline.cases.events import events_of
 from stream.pipeline.group_stage.stage import GroupStage
 from stream.pipeline.in_process import Pipeline
 from stream.pipeline.meter_stage.event_logs import MOST_EVENTS
 from stream.pipeline.meter_stage.stage import MeterStage
 from stream.pipeline.storage.store import MemoryStore
+from stream.pipeline.views.meter import meter_view
+from stream.pipeline.views.questions import answer
 from stream.pipeline.views.states import member_states
 from stream.settings import Settings
 from tests.pipeline.group_stage.harness import FIRST, stand_ins, story  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("stand_ins")
 
-SHAPE = 1 + np.arange(24) / 100
+SHAPE = 0.3 + np.arange(24) / 20
 SUN = np.maximum(np.sin((np.arange(24) - 5.5) * np.pi / 12), 0)
 
 
@@ -133,7 +136,7 @@ class TestMoves:
     @pytest.mark.parametrize("name", ["move-out", "move-in", "disconnected", "solar-installed"])
     def test_a_late_event_withdraws_the_case_that_it_explains(self, name):
         street = Street()
-        [opened] = street.days(8, M1=0.005)
+        [opened] = street.days(8, M1=0.01)
         [withdrawn] = street.send(event("M1", 19, name))
         assert (withdrawn.case, withdrawn.status) == (opened.case, "withdrawn")
         assert "explains this case" in withdrawn.summary
@@ -151,6 +154,12 @@ class TestMoves:
         street.send(event("M1", 20, "move-out"))
         assert not street.days(10, M1=0.1) + street.days(30, M1=0.8)
         assert story(street.days(3, M1=0.2)) == [("M1", "open", "inspect", 62)]
+
+    def test_a_large_always_on_load_is_no_sign_of_life(self):
+        street = Street()
+        street.send(event("M1", 20, "move-out"))
+        street.days(20, lambda day: [reading("M1", day, 1 + SHAPE / 100)], M1=None)
+        assert street.state("M1") == ("not-judged", "the home is empty")
 
     def test_history_is_judged_with_its_events(self):
         street = Street()
@@ -217,6 +226,10 @@ class TestExchanges:
         [moved] = street.send(event("N1", 25, "exchanged", "M1"))
         assert (moved.case, moved.meter, moved.group, moved.since) == (opened.case, "N1", "g", opened.since)
         assert not street.send(event("N1", 25, "exchanged", "M1"))
+        found = answer(
+            Question(about="meter", names=["M1"]), {0: street.pipeline.meters}, [street.pipeline.groups]
+        )
+        assert meter_view("M1", found).reason == "It was exchanged for N1, which has its history."
         [ended] = street.days(10, M1=None, N1=1.0)
         assert (ended.case, ended.summary, ended.price) == (opened.case, "Back to normal for 3 days.", 0.5)
         assert [(e.event, e.replaces) for e in ended.events] == [("cover-open", None), ("exchanged", "M1")]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding, NewNormal
 from stream.detectors.peers import upgrade
+from stream.detectors.peers.after_events import describe_event
 from stream.detectors.peers.history import (
     BATCH,
     UNDESCRIBED,
@@ -19,6 +20,7 @@ from stream.detectors.peers.history import (
     stored_forms,
     stored_index,
 )
+from stream.detectors.peers.roofs import weak_roofs
 from stream.detectors.peers.scoring import Scores, Scoring, clear_scores, daily_scores
 from stream.detectors.peers.standing_marks import standing_marks
 from stream.detectors.peers.tracked_changes import (
@@ -31,7 +33,8 @@ from stream.detectors.peers.tracked_changes import (
 from stream.detectors.peers.wording import Symptom, describe, describe_new_normal
 from stream.detectors.shared.daylight import solar_sign
 from stream.detectors.shared.parallel import parts_of
-from stream.detectors.window import Arrival, Rows, Window
+from stream.detectors.shared.reported import Reported
+from stream.detectors.window import DAILY_ONLY, Arrival, Rows, Window
 from stream.methods.tampering.day_features import ENERGY, NOTHING, Floats
 from stream.methods.tampering.evidence import CONFIRMING_DAYS
 from stream.methods.tampering.onsets import FEWEST_AFTER, FEWEST_BEFORE, FIRST_DAYS, TEACHES
@@ -121,6 +124,7 @@ class Peers(Detector):
             for finding in self._findings(window, changes, batch[changes.persist(batch)])
         ]
         yield from found
+        yield from weak_roofs(window, np.setdiff1d(rows, tracked))
         if window.channel == "import":
             settled = [
                 f.row for f in found if f.severity == "inspect" or changes.symptom[f.row] == Symptom.FLAT
@@ -144,6 +148,7 @@ class Peers(Detector):
         position = window.position(day)
         clear_scores(window, rows, position)
         read = np.isfinite(stored_features(window)[rows, position, ENERGY]) & ~window.group_event[position]
+        read &= ~window.explained(rows)[:, position]
         if window.channel in PRODUCING_CHANNELS:
             read &= np.isfinite(stored_index(window)[rows, position, ENERGY])
         for batch in parts_of(rows[read & _has_history(window, rows, day)], BATCH):
@@ -175,6 +180,7 @@ class Peers(Detector):
                 threshold = (scores.visit_threshold if visit[line] else scores.watch_threshold)[line]
                 changes.opened_at[row], changes.odds[row] = (scores.score[line], threshold), scores.odds[line]
                 changes.visit_from[row] = window.today * visit[line]
+                changes.event_day[row] = scores.event_days[line]
 
     def _watch_stopped(self, changes: TrackedChanges, history: History, line: int) -> None:
         row = int(history.rows[line])
@@ -204,6 +210,7 @@ class Peers(Detector):
             symptom, (score, threshold) = Symptom(changes.symptom[row]), changes.opened_at[row].tolist()
             share = observed / expected if expected > 0 else 1.0
             kind, summary = describe(symptom, share, window.channel in PRODUCING_CHANNELS)
+            summary = f"{summary} {describe_event(window, row, int(changes.since[row]))}".rstrip()
             visit, odds = int(changes.visit_from[row]), float(changes.odds[row])
             # Honest changes pass, so each day that one lasts adds to it.
             lead = max(score - threshold, 0) + (window.today - visit) / 2
@@ -242,9 +249,14 @@ def _obstacles(window: Window, rows: Rows, tracked: Rows) -> Iterator[tuple[str,
     )
     unscored = np.isnan(daily_scores(window)[rows[:, None], positions]).all(axis=1)
     has_case = (window.case_since[rows] > 0) | np.isin(rows, tracked)
+    sunlit_totals = (window.reports(Reported.SOLAR, rows) & (window.minutes[rows] == DAILY_ONLY))[
+        :, positions
+    ].any(axis=1)
+    sunlit_totals &= np.isnan(energy).all(axis=1)
     reasons = (
         ("group event", np.full(len(rows), not len(positions))),
         ("too little history", ~_has_history(window, rows, window.today)),
+        ("a solar home with only daily totals", sunlit_totals),
         ("too many gaps", np.isnan(energy).all(axis=1)),
         ("too few peers", np.isnan(index).all(axis=1) & (window.channel in PRODUCING_CHANNELS)),
         ("reads only zero", ~(energy > NOTHING).any(axis=1) & ~has_case),

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from stream.detectors.peers.solar_homes import dark_hours, note_exports
 from stream.detectors.shared.parallel import parts_of
+from stream.detectors.shared.reported import Reported
 from stream.detectors.window import DAILY_ONLY, Rows, Window
 from stream.methods.shared.samples import mean_of_known
 from stream.methods.tampering.contrasts import HISTORY_DAYS, SEASON_LEVELS, SEASON_WEEKS, Histories
@@ -101,6 +102,7 @@ def _describe(window: Window, rows: Rows, earlier: Rows, position: int) -> None:
         today = np.where(dark.repeat(window.slots // HOURS, axis=1), today, np.float32(np.nan))
     found = day_features(hours, np.ascontiguousarray(today[:, None]))[:, 0]
     measured = window.known[rows, position].astype(int) - window.filled[rows, position]
+    unclear |= totals & window.reports(Reported.SOLAR, rows)[:, position]  # no hours are dark
     found[unclear | (measured * HOURS < FEWEST_HOURS * window.slots)] = np.nan
     stored_features(window)[rows, position] = found
     stored_forms(window)[rows, position] = np.where(
@@ -111,7 +113,7 @@ def _describe(window: Window, rows: Rows, earlier: Rows, position: int) -> None:
 def _levels(window: Window, rows: Rows, positions: Rows) -> Floats:
     """Rows x positions x `INDEXED`; NaN on the days that say nothing about the weather or the calendar."""
     levels = stored_features(window)[rows, :, :INDEXED].take(positions, axis=1).astype(np.float32)
-    odd = (window.suspect[rows] | window.group_event).take(positions, axis=1)
+    odd = (window.suspect[rows] | window.group_event | window.explained(rows)).take(positions, axis=1)
     levels[odd | np.isnan(levels[:, :, -1])] = np.nan
     return levels
 
@@ -134,6 +136,7 @@ class History:
         self.index = self.of(stored_index(window)).astype(np.float32)
         self.read = np.isfinite(self.features[:, :, ENERGY]) & ~window.group_event[self.positions]
         self.read &= self.days >= window.learn_from[rows, None]
+        self.read &= ~window.explained(rows)[:, self.positions]
 
     @cached_property
     def forms(self) -> NDArray[np.uint8]:

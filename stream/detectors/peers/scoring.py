@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream.detectors.peers.after_events import event_onsets
 from stream.detectors.peers.history import TOTAL_ONLY, History
 from stream.detectors.window import Rows, Window
 from stream.methods.tampering import evidence
 from stream.methods.tampering.calibration import SCORED_DAYS, passed_suspicions, threshold_shift
-from stream.methods.tampering.contrasts import find_changes
+from stream.methods.tampering.contrasts import Changes, Histories, changes_at, find_changes
 from stream.methods.tampering.day_features import Floats
 from stream.methods.tampering.model import KINDS, load_models
 from stream.settings import Settings
@@ -29,6 +30,7 @@ class Scores(NamedTuple):
     for_visit: Floats
     visit_threshold: Floats
     odds: Floats
+    event_days: Rows  # of the event without which there would be no visit, or 0
 
 
 def daily_scores(window: Window) -> NDArray[np.float16]:
@@ -65,11 +67,9 @@ class Scoring:
     def score(self, history: History) -> Scores:
         """Score the last day of `history`, and store that."""
         window, rows, kinds = history.window, history.rows, (history.form == TOTAL_ONLY).astype(np.intp)
-        changes = find_changes(history.for_model())
-        scores = np.empty(len(changes.meters), np.float32)
-        for kind in np.unique(kinds[changes.meters]).tolist():
-            chosen = kinds[changes.meters] == kind
-            scores[chosen] = self._models[kind].scores(changes.contrasts[chosen])
+        histories = history.for_model()
+        changes = find_changes(histories)
+        scores = self._scores_of(changes, kinds)
         lines, onsets = evidence.daily_lines(changes, scores, len(rows), len(history.days))
         daily_scores(window)[rows, history.positions[-1]] = lines[:, evidence.SCORE]
         _daily_losses(window)[rows, history.positions[-1]] = lines[:, 1:]
@@ -89,7 +89,10 @@ class Scoring:
             found[2, chosen] = thresholds.odds_of(latest[chosen] - shift, ages[chosen])
         for_visit = evidence.visit_evidence(lines, self._budget)
         seen_before = lines[:, -2, evidence.SCORE] > evidence.NO_SIGN
-        return Scores(onsets, latest, seen_before, found[0], for_visit, found[1], found[2])
+        plain = Scores(
+            onsets, latest, seen_before, found[0], for_visit, found[1], found[2], np.zeros(len(rows), np.intp)
+        )
+        return self._with_events(plain, history, histories, kinds)
 
     def watch_thresholds(self, window: Window, rows: Rows) -> Floats:
         limits = [
@@ -112,6 +115,35 @@ class Scoring:
         record[:, _SUSPICIONS] += np.bincount(kinds[passed], minlength=len(KINDS))
         if len(false_visits):
             record[:, _FALSE_VISITS] += np.bincount(_kinds(window, false_visits), minlength=len(KINDS))
+
+    def _scores_of(self, changes: Changes, kinds: Rows) -> Floats:
+        scores = np.empty(len(changes.meters), np.float32)
+        for kind in np.unique(kinds[changes.meters]).tolist():
+            chosen = kinds[changes.meters] == kind
+            scores[chosen] = self._models[kind].scores(changes.contrasts[chosen])
+        return scores
+
+    def _with_events(self, found: Scores, history: History, histories: Histories, kinds: Rows) -> Scores:
+        """Try each suspicious event as an onset. The stored scores and thresholds stay as they are."""
+        events = event_onsets(history)
+        if not len(events.lines):
+            return found
+        changes, days = changes_at(histories, events.lines, events.onsets), len(history.days)
+        scores = self._scores_of(changes, kinds) + events.priors
+        for_visit = evidence.evidence_at_events(changes, scores, days)
+        ages = (days - events.onsets).astype(np.float32)
+        for change in np.argsort(for_visit, kind="stable").tolist():
+            line, kind = events.lines[change], int(kinds[events.lines[change]])
+            if np.isfinite(for_visit[change]):
+                score = scores[[change]] - self._shift(history.window, kind)
+                odds = self._models[kind].thresholds.odds_of(score, ages[[change]])
+                found.odds[line] = np.fmax(found.odds[line], odds[0])
+            if for_visit[change] > max(found.visit_threshold[line], found.for_visit[line]):
+                needed = found.event_days[line] or not found.for_visit[line] > found.visit_threshold[line]
+                found.event_days[line] = events.days[change] if needed else 0
+                found.onsets[line], found.score[line] = events.onsets[change], for_visit[change]
+                found.for_visit[line] = for_visit[change]
+        return found
 
     def _shift(self, window: Window, kind: int) -> float:
         meter_years, suspicions, false_visits = _record(window)[kind].tolist()

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from stream.detectors.peers.roofs import note_outputs
+from stream.detectors.shared.reported import Reported
 from stream.detectors.window import Curves, Rows, Window
 from stream.methods.tampering.day_features import DAYLIGHT, HOURS
 
@@ -31,7 +33,20 @@ def note_exports(
         turn = np.angle(-energy @ np.exp(2j * np.pi * (np.arange(window.slots) + 0.5) / window.slots))
         hour = int(turn * HOURS / (2 * np.pi) % HOURS)
         noons[row] = NOON if abs(hour - NOON) <= 1 else hour  # else its clock is not local time
-    return exports & (noons[rows] == NO_PANELS), new
+    told = window.reports(Reported.SOLAR, rows)[:, position] & (noons[rows] == NO_PANELS)
+    for row in rows[told].tolist():
+        log = window.event_logs.get(str(window.meters[row]))
+        hour = log.first_export.noon if log and log.first_export else NOON
+        noons[row] = NOON if abs(hour - NOON) <= 3 else hour  # one day's clouds can move it by hours
+    net = noons[rows] != NO_PANELS
+    net[net] = exported[rows[net]].any(axis=1)
+    note_outputs(window, rows[net], position, curves[net])
+    return exports & (noons[rows] == NO_PANELS), new | told
+
+
+def known_solar_homes(window: Window, rows: Rows) -> NDArray[np.bool_]:
+    """By row. None are known where `peers` does not run."""
+    return _noons(window)[rows] != NO_PANELS if window.has("peers.noon") else np.zeros(len(rows), np.bool_)
 
 
 def dark_hours(window: Window, rows: Rows) -> NDArray[np.bool_]:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from stream.detectors.peers.after_events import is_still_suspicious
 from stream.detectors.peers.history import DARK_HOURS, TOTAL_ONLY, History
 from stream.detectors.peers.wording import MARKS, Symptom, symptom_of
 from stream.detectors.window import Arrival, Rows, Window
@@ -29,6 +30,7 @@ class TrackedChanges:
         self.symptom = window.memory("peers.symptom", dtype=np.uint8, fill=0)
         self.opened_at = window.memory("peers.opened_at", (2,), fill=0)  # the score and the threshold
         self.odds = window.memory("peers.odds")
+        self.event_day = window.memory("peers.event_day", dtype=np.int32, fill=0)  # that the visit rests on
         self.signatures = window.memory("peers.normal", (Signatures.SIZE,), np.float16, 0)
         self._departed = window.memory("peers.departed", (2,), np.float64, 0)  # expected and observed energy
 
@@ -70,7 +72,7 @@ class TrackedChanges:
 
     def forget(self, rows: Rows) -> None:
         self.since[rows] = self.visit_from[rows] = self.symptom[rows] = self.opened_at[rows] = 0
-        self.odds[rows] = np.nan
+        self.odds[rows], self.event_day[rows] = np.nan, 0
 
     def follow(self, arrival: Arrival, hold_days: int) -> Rows:
         """Forget the changes that have ended, and keep the others' normal and energy up to date.
@@ -90,6 +92,8 @@ class TrackedChanges:
         held &= self.days_overdue(rows, hold_days) <= 1
         if (held & ~visited).any():
             held[held & ~visited] = self.persist(rows[held & ~visited])
+        for place in np.flatnonzero(held & (self.event_day[rows] > 0)).tolist():
+            held[place] = is_still_suspicious(window, int(rows[place]), int(self.event_day[rows[place]]))
         self.forget(rows[~held])
         oldest = window.today - window.days + 1
         rows = rows[held & (self.since[rows] <= oldest)]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.detectors.base import Detector
+from stream.detectors.peers.solar_homes import known_solar_homes
 from stream.detectors.shared.reported import Reported
 from stream.detectors.window import DAILY_ONLY, Rows, Window
 
@@ -50,10 +51,7 @@ class PassedOver:
 
     @cached_property
     def _solar_homes(self) -> Flags:
-        window = self._window
-        if not window.has("peers.noon"):
-            return np.zeros(len(self._rows), np.bool_)
-        solar = window.columns["peers.noon"].values[self._rows] >= 0
+        window, solar = self._window, known_solar_homes(self._window, self._rows)
         curves = np.nan_to_num(window.curves[self._rows[solar]][:, :, window.order()[-RECENT_DAYS:]])
         drawn, exported = (np.maximum(sign * curves, 0).sum(axis=(1, 2)) for sign in (1, -1))
         solar[solar] = drawn >= LEAST_DRAW * exported

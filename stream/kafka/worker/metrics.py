@@ -22,7 +22,7 @@ READING_OUTCOMES = ("accepted", "duplicate", "missing", "rejected", "too-old")
 CAUSES = ("not-json", "unknown-field", "bad-field", "bad-time", "bad-unit", "future", "too-large", "too-late")
 KINDS = (
     *("under-registration", "bypass", "flat", "shape-change", "high-consumption", "evolution"),
-    *("underperformance", "disconnected-use", "imbalance", "group-event", "data-quality"),
+    *("stopped", "underperformance", "disconnected-use", "imbalance", "group-event", "data-quality"),
 )
 _CASES = list(product(KINDS, get_args(Severity)))
 _ALERTS = list(product(KINDS, get_args(Severity), get_args(Status)))

@@ -97,7 +97,11 @@ class Changes(NamedTuple):
 def find_changes(histories: Histories) -> Changes:
     onsets = likely_onsets(histories.features, histories.peer_index, histories.roles)
     meters, kinds = np.nonzero(onsets != NONE)
-    meters, onsets = np.ascontiguousarray(meters), onsets[meters, kinds]
+    return changes_at(histories, np.ascontiguousarray(meters), onsets[meters, kinds])
+
+
+def changes_at(histories: Histories, meters: NDArray[np.intp], onsets: NDArray[np.intp]) -> Changes:
+    """Each onset needs as many days before and after it as `likely_onsets` leaves."""
     return Changes(meters, onsets, _contrasts(*histories, meters, onsets))
 
 

@@ -16,6 +16,7 @@ CONFIRMING_DAYS = 5
 SETTLED_AGE = 25  # days; most honest changes are over by then
 _YOUTH_PENALTY = 5.0  # for each factor of e by which a change is younger
 _WAIVED_FOR_MARKS = 0.75  # of that penalty
+_WAIVED_FOR_EVENTS = 0.7
 _PATIENT_BUDGET, _HASTY_BUDGET = 0.25, 2.0
 _LEAST_LOSS, _LEAST_LOSS_WITH_CEILING = np.log(0.9), np.log(0.97)
 _MOST_GROWTH = np.log(1.05)
@@ -37,6 +38,16 @@ def daily_lines(changes: Changes, scores: Floats, meters: int, days: int) -> tup
         onsets[changes.meters[change]] = changes.onsets[change]
     lines[:, AGE] = days - onsets
     return lines, onsets
+
+
+def evidence_at_events(changes: Changes, scores: Floats, days: int) -> Floats:
+    """By change whose onset an event gave: the evidence for a visit, to which the event's own is added."""
+    losing, _ = _losses_and_marks(changes.contrasts)
+    losing |= value_of(changes.contrasts, "energy.shift") / 3 < _LEAST_LOSS
+    # The model was fitted on estimated onsets. At a known one, a step in the always-on load says more.
+    step = value_of(changes.contrasts, "base.step").clip(-2, 2)
+    patient = scores - step - _youth_penalty(days - changes.onsets) * (1 - _WAIVED_FOR_EVENTS)
+    return np.where(losing, patient, -np.inf).astype(np.float32)
 
 
 def _youth_penalty(ages: NDArray[np.number]) -> Floats:

@@ -8,8 +8,10 @@ from stream.messages.internal import EventLog
 from stream.methods.shared.samples import median_of_known
 from stream.pipeline.group_stage.membership import Membership
 
-# An empty home is lived in again once it uses this share of the median member on nearly every day.
-LIVED_IN_SHARE, LIVED_IN_DAYS, LIVED_IN_OF = 0.5, 12, 14
+# An empty home is lived in again once it has a day like this on nearly every day. The shares are of the
+# median member's energy: in all, and above its own lowest load, since a large empty house draws much too.
+LIVED_IN_SHARE, ACTIVE_SHARE = 0.5, 0.3
+LIVED_IN_DAYS, LIVED_IN_OF = 12, 14
 
 
 class MemberEvents:
@@ -53,7 +55,12 @@ class MemberEvents:
         if not len(empty):
             return {}
         usual = median_of_known(window.level[members][:, days].T.astype(np.float64))
-        used = (window.level[empty][:, days] > LIVED_IN_SHARE * usual) & (usual > 0)
+        levels, lowest = (
+            window.level[empty][:, days],
+            np.fmin.reduce(window.curves[empty][:, :, days], axis=1),
+        )
+        active = (levels - window.slots * lowest > ACTIVE_SHARE * usual) | window.daily_only[empty][:, days]
+        used = (levels > LIVED_IN_SHARE * usual) & active & (usual > 0)
         rows, first = empty[used.sum(axis=1) >= LIVED_IN_DAYS], window.today - LIVED_IN_OF + 2
         self._moved_in()[rows] = first
         return {row: self._rewrite(row, first) for row in rows.tolist()}

@@ -135,6 +135,9 @@ class MeterStage:
         """A meter's registry entry, and the channels on which it has sent readings."""
         return self._entry(meter), sorted(self._meters.get(meter, ()))
 
+    def successor(self, meter: str) -> str | None:
+        return out.successor if (out := self._exchanges.taken_out(meter)) else None
+
     def known_meters(self) -> set[str]:
         """Those with readings or a registry entry. A registry file also names other partitions' meters."""
         return {*self._meters, *self._entries, *self._registry}

@@ -67,6 +67,8 @@ def meter_view(meter: str, answer: Answer) -> MeterView | None:
         # A case on any channel shows. Otherwise the main channel speaks for the meter.
         first = next((view for view in channels if view.state == STATES[0]), channels[0])
         state, reason = first.state, first.reason
+    elif answer.successor:
+        state, reason = "not-judged", f"It was exchanged for {answer.successor}, which has its history."
     elif registered.get("left"):
         state, reason = "not-judged", "The registry says that this meter has left."
     elif answer.sends:

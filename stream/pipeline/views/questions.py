@@ -47,7 +47,7 @@ def answer(
             if entry or channels:
                 found.registry[meter] = registered(entry) if entry else {}
             if question.about == "meter":
-                found.sends = channels
+                found.sends, found.successor = channels, stage.successor(meter)
     return found
 
 
@@ -57,6 +57,7 @@ def merge(answers: Iterable[Answer]) -> Answer:
         whole.partitions += part.partitions
         whole.registry |= part.registry
         whole.sends += part.sends
+        whole.successor = whole.successor or part.successor
         whole.channels += part.channels
         whole.cohorts += part.cohorts
         whole.groups += part.groups

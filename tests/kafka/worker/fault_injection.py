@@ -174,7 +174,8 @@ def killed_during_a_history_load(trial):
         pipeline.publish(inputs[-1:])
         pipeline.drain()
     alerts = pipeline.alerts()
-    assert fleet.open_cases(alerts, "inspect") == fleet.open_cases(calm.alerts, "inspect") != set()
+    on_time = fleet.scan(fleet.in_time_order(readings, settings, now), settings)  # none of its events is late
+    assert fleet.open_cases(alerts, "inspect") == fleet.open_cases(on_time, "inspect") != set()
     trial.start_with(Undisturbed(fleet.by_day(inputs), settings, calm.partitions, alerts, pipeline.facts()))
     killed_at_random(trial, calm_days=8)
 
