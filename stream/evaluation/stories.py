@@ -183,7 +183,7 @@ def summarise(told: list[Told]) -> dict[str, Any]:
             "planted": len(own),
             "inspect": len(delays),
             "any_case": sum(one.any_case is not None and one.any_case < limit for one in own),
-            "median_days": median(delays) + 1 if delays else None,
+            "median_days": round(median(delays)) + 1 if delays else None,
         }
     return {"stories": figures}
 

@@ -152,7 +152,7 @@ class TestMoves:
     def test_a_home_that_is_plainly_lived_in_is_watched_again_without_a_move_in(self):
         street = Street()
         street.send(event("M1", 20, "move-out"))
-        assert not street.days(10, M1=0.1) + street.days(30, M1=0.8)
+        assert not street.days(10, M1=0.1) + street.days(30, M1=1.2)
         assert story(street.days(3, M1=0.2)) == [("M1", "open", "inspect", 62)]
 
     def test_a_large_always_on_load_is_no_sign_of_life(self):

@@ -9,8 +9,9 @@ from stream.methods.shared.samples import median_of_known
 from stream.pipeline.group_stage.membership import Membership
 
 # An empty home is lived in again once it has a day like this on nearly every day. The shares are of the
-# median member's energy: in all, and above its own lowest load, since a large empty house draws much too.
-LIVED_IN_SHARE, ACTIVE_SHARE = 0.5, 0.3
+# median member's energy: in all, and in peaks above its own median load, since a large house that stands
+# empty draws much too, but steadily.
+LIVED_IN_SHARE, ACTIVE_SHARE = 0.5, 0.15
 LIVED_IN_DAYS, LIVED_IN_OF = 12, 14
 
 
@@ -51,16 +52,16 @@ class MemberEvents:
         if not window.event_logs:
             return {}
         days, members = window.order()[-LIVED_IN_OF:], window.members
-        empty = members[window.reports(Reported.EMPTY, members)[:, days].all(axis=1)]
-        if not len(empty):
+        flagged = window.reports(Reported.EMPTY, members)[:, days]
+        empty, others = members[flagged.all(axis=1)], members[~flagged.any(axis=1)]
+        if not len(empty) or not len(others):
             return {}
-        usual = median_of_known(window.level[members][:, days].T.astype(np.float64))
-        levels, lowest = (
-            window.level[empty][:, days],
-            np.fmin.reduce(window.curves[empty][:, :, days], axis=1),
-        )
-        active = (levels - window.slots * lowest > ACTIVE_SHARE * usual) | window.daily_only[empty][:, days]
-        used = (levels > LIVED_IN_SHARE * usual) & active & (usual > 0)
+        usual = median_of_known(window.level[others][:, days].T.astype(np.float64))
+        curves = window.curves[empty][:, :, days].transpose(0, 2, 1).astype(np.float64)
+        medians = median_of_known(curves.reshape(-1, window.slots)).reshape(len(empty), -1, 1)
+        peaks = np.nansum(np.maximum(curves - medians, 0), axis=2)
+        active = (peaks > ACTIVE_SHARE * usual) | window.daily_only[empty][:, days]
+        used = (window.level[empty][:, days] > LIVED_IN_SHARE * usual) & active & (usual > 0)
         rows, first = empty[used.sum(axis=1) >= LIVED_IN_DAYS], window.today - LIVED_IN_OF + 2
         self._moved_in()[rows] = first
         return {row: self._rewrite(row, first) for row in rows.tolist()}
