@@ -88,8 +88,9 @@ class TrackedChanges:
                 self._correct_normal(row)
             return rows[:0]
         held, visited = self.held(rows), self.visit_from[rows] > 0
-        needless = rows[~held & visited & (self.symptom[rows] != Symptom.STOPPED)]
-        held &= self.days_overdue(rows, hold_days) <= 1
+        overdue = self.days_overdue(rows, hold_days)
+        needless = rows[~held & visited & (overdue <= 0) & (self.symptom[rows] != Symptom.STOPPED)]
+        held &= overdue <= 1
         if (held & ~visited).any():
             held[held & ~visited] = self.persist(rows[held & ~visited])
         for place in np.flatnonzero(held & (self.event_day[rows] > 0)).tolist():
