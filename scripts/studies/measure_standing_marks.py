@@ -2,8 +2,8 @@
 
     python -m scripts.studies.measure_standing_marks FILE... [--rounds N] [--seed S]
 
-Each FILE has the columns meter_id,timestamp,value. A round takes 42 days from a random start, and tampers with
-a fifth of the sound meters on all of them.
+Each FILE has the columns meter_id,timestamp,value. A round takes 42 days from a random start, and
+tampers with a fifth of the sound meters on all of them.
 """
 
 import argparse

@@ -170,6 +170,11 @@ class Window:
         return self.memory("case_since", dtype=np.int32, fill=0)
 
     @property
+    def confirmed_on(self) -> NDArray[np.int32]:
+        """By member: the day on which feedback last confirmed a loss, or 0."""
+        return self.memory("confirmed_on", dtype=np.int32, fill=0, lasting=True)
+
+    @property
     def is_balance(self) -> NDArray[np.bool_]:
         """By member: it is a transformer or feeder meter, and nobody's peer."""
         return self.memory("is_balance", dtype=np.bool_, fill=False)

@@ -124,6 +124,8 @@ def run_trial(
             )
             own = [a for a in alerts if (a.meter, a.channel) == key and a.day.toordinal() in in_time]
             delays = {judge: min(days) for judge, days in found.items() if days}
+            if INSPECT in delays:  # its case may have opened before the attack, as a `watch`
+                delays.setdefault(ANY_CASE, delays[INSPECT])
             loss = 1 - seen / true if true > 0 else 0.0
             outcome.attempts.append(Attempt(attack, delays, true - seen, loss, tuple(_probabilities(own))))
     return outcome
@@ -185,8 +187,11 @@ def _run(
     for alert in in_process.run(inputs(), settled, Counters(on_finding=on_finding), ignore):
         if alert.is_open:
             first.setdefault((alert.case, alert.severity), structs.replace(alert, evidence=None))
-    for alert in first.values():
+    for (case, severity), alert in first.items():
         if alert.meter is not None and alert.kind != "data-quality":
-            for judge in (ANY_CASE, INSPECT) if alert.severity == "inspect" else (ANY_CASE,):
-                alarms[judge][alert.meter, alert.channel].append(alert.day.toordinal())
+            key, day = (alert.meter, alert.channel), alert.day.toordinal()
+            if severity == "inspect":
+                alarms[INSPECT][key].append(day)
+            if severity == "watch" or (case, "watch") not in first:
+                alarms[ANY_CASE][key].append(day)
     return alarms, list(first.values())

@@ -85,18 +85,17 @@ def adapt_to(
     for number in range(FOLDS):
         folds.append(_prepare([meters[place] for place in order[number::FOLDS]], inspections, rng))
         on_step()
+    if not all(fold.attacked for fold in folds):
+        raise InputError(
+            f"too few meters to try attacks on: that takes {SHORTEST_SERIES} days of readings, of which over "
+            "80% are present and under 20% are zero"
+        )
     for fold in folds:
         weights.append(
             adapt(start, Examples.joined(other.examples for other in folds if other is not fold), seed)
         )
         on_step()
     old, new = _scored(folds, [start] * FOLDS), _scored(folds, weights)
-    if not new.attacked.runs:
-        raise InputError(
-            f"no meter to try attacks on: it takes {SHORTEST_SERIES} days of readings, of which over "
-            "80% are present "
-            "and under 20% are zero"
-        )
     thresholds = measure_thresholds([new], fallback=model.thresholds)
     confirmed = [inspection.confirmed for fold in folds for inspection, _ in fold.inspected]
     return Adapted(
@@ -114,10 +113,11 @@ def _prepare(meters: list[Meter], inspections: Sequence[Inspection], rng: np.ran
     by_name = {meter.name: meter for meter in meters}
     runs = [(one, one.run_on(by_name[one.meter])) for one in inspections if one.meter in by_name]
     inspected = [(one, run) for one, run in runs if len(run.days)]
-    for one in inspections:
-        if one.confirmed and (meter := by_name.get(one.meter)):  # from then on it is not honest
-            end = max(one.since - meter.first, 0)
-            by_name[one.meter] = replace(
+    first_thefts = {one.meter: one.since for one in sorted(inspections, reverse=True) if one.confirmed}
+    for name, since in first_thefts.items():
+        if meter := by_name.get(name):  # from then on it is not honest
+            end = max(since - meter.first, 0)
+            by_name[name] = replace(
                 meter, readings=meter.readings[:end], index=meter.index[:end], described=meter.features[:end]
             )
     honest = [meter for meter in by_name.values() if len(meter.readings) and len(meter.judged_days)]

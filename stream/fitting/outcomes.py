@@ -46,6 +46,8 @@ def read_outcomes(path: Path) -> list[Inspection]:
             meter, outcome = row["meter"].strip(), row["outcome"].strip().lower()
             if not (meter and outcome):  # a group's case, or one that is still open
                 continue
+            if row.get("kind") == "data-quality" or row.get("channel") not in (None, "", "import"):
+                continue
             if outcome not in get_args(Outcome):
                 raise ValueError(f"the outcome {outcome[:40]!r} is not one of {', '.join(get_args(Outcome))}")
             found.append(Inspection(meter, _ordinal(row["since"].strip()), outcome == "confirmed"))

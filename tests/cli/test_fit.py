@@ -17,7 +17,7 @@ def test_it_adapts_reports_on_meters_left_out_and_writes_a_model_that_scan_takes
     outcomes = tmp_path / "outcomes.csv"
     outcomes.write_text(
         "\ufeffMeter;since;outcome\n'M3;2024-02-10;confirmed\nM4;2024-02-10;false-alarm\nM5;2024-02-01;\n"
-        "gone;2024-02-01;explained\n"
+        "gone;2024-02-01;explained\nM6;2023-01-01;confirmed\nM6;2023-06-01;confirmed\n"
     )
     assert main(["fit", readings, "--outcomes", str(outcomes), "--output", model]) == 0
     out, err = capsys.readouterr()
@@ -59,3 +59,11 @@ def test_what_cannot_be_fitted_is_refused_with_the_cause(tmp_path, capsys, outco
     assert main([*command, "--outcomes", str(tmp_path / "outcomes.csv"), *flags]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "model.json").exists()
+
+
+def test_a_fleet_that_is_too_short_for_an_attack_is_refused(tmp_path, capsys):
+    assert (
+        main(["fit", write(tmp_path / "homes.jsonl", homes(12, 28)), "--output", str(tmp_path / "m.json")])
+        == 2
+    )
+    assert "that takes 49 days of readings" in capsys.readouterr().err

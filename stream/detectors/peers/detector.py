@@ -109,7 +109,8 @@ class Peers(Detector):
         tracked = rows[changes.since[rows] > 0]
         tracked = tracked[changes.held(tracked)]
         overdue = tracked[changes.days_overdue(tracked, self.parameters.hold_days) > 0]
-        for row in overdue.tolist():
+        seen = overdue[window.known[overdue][:, window.order()[-FEWEST_AFTER:]].any(axis=1)]
+        for row in seen[changes.persist(seen)].tolist() if len(seen) else ():
             yield NewNormal(
                 row, describe_new_normal(window.today - changes.since[row], changes.visit_from[row] > 0)
             )
@@ -131,7 +132,7 @@ class Peers(Detector):
             ]
             rows = np.setdiff1d(rows, settled) if settled else rows
             for batch in parts_of(rows[_has_history(window, rows, window.today)], BATCH):
-                yield from standing_marks(window, batch)
+                yield from standing_marks(window, batch, changes.since[batch] == 0)
 
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating]]:
         if not window.summed or row < 0:

@@ -10,6 +10,7 @@ from stream.methods.tampering.day_features import DAYLIGHT, HOURS
 
 EXPORT_DAYS = 3  # in the window, with over an hour of negative load, that show a net meter
 REVERSED = 0.9  # of the slots negative: no roof exports at night, so the meter runs backwards
+SUNNY_HOURS, FEWEST_ROOFS = 4, 3  # on either side of noon; and the meters that must agree on another time
 NOON, NO_PANELS = (DAYLIGHT.start + DAYLIGHT.stop) // 2, -1
 
 
@@ -25,13 +26,13 @@ def note_exports(
     exported, noons = window.daily("peers.exported", dtype=np.bool_, fill=False), _noons(window)
     negative = (curves < 0).sum(axis=1)
     exports = (negative > window.slots // HOURS) & (negative < REVERSED * window.known[rows, position])
+    unproven = exports & (noons[rows] == NO_PANELS)
+    exports[unproven] = [_may_be_the_sun(window, row, position) for row in rows[unproven].tolist()]
     exported[rows, position] = exports
     new = exports & (noons[rows] == NO_PANELS)
     new[new] = exported[rows[new]].sum(axis=1) >= EXPORT_DAYS
     for row in rows[new].tolist():
-        energy = np.nansum(np.minimum(window.curves[row][:, exported[row]], 0), axis=1)
-        turn = np.angle(-energy @ np.exp(2j * np.pi * (np.arange(window.slots) + 0.5) / window.slots))
-        hour = int(turn * HOURS / (2 * np.pi) % HOURS)
+        hour = _hour_of_export(window.curves[row][:, exported[row]])
         noons[row] = NOON if abs(hour - NOON) <= 1 else hour  # else its clock is not local time
     told = window.reports(Reported.SOLAR, rows)[:, position] & (noons[rows] == NO_PANELS)
     for row in rows[told].tolist():
@@ -42,6 +43,22 @@ def note_exports(
     net[net] = exported[rows[net]].any(axis=1)
     note_outputs(window, rows[net], position, curves[net])
     return exports & (noons[rows] == NO_PANELS), new | told
+
+
+def _hour_of_export(days: Curves) -> int:
+    """From slots x days: the hour around which the load is negative."""
+    energy = np.nansum(np.minimum(days, 0), axis=1)
+    turn = np.angle(-energy @ np.exp(2j * np.pi * (np.arange(len(days)) + 0.5) / len(days)))
+    return int(turn * HOURS / (2 * np.pi) % HOURS)
+
+
+def _may_be_the_sun(window: Window, row: int, position: int) -> bool:
+    """Export at night is a meter that runs backwards, unless others export then too: a foreign clock."""
+    hour = _hour_of_export(window.curves[row][:, [position]])
+    if abs(hour - NOON) <= SUNNY_HOURS:
+        return True
+    exporting = window.curves[window.members, hour * window.slots // HOURS, position] < 0
+    return bool(exporting.sum() >= FEWEST_ROOFS)
 
 
 def known_solar_homes(window: Window, rows: Rows) -> NDArray[np.bool_]:

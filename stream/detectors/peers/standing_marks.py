@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stream.detectors.base import Finding
+from stream.detectors.base import Abstention, Finding
 from stream.detectors.peers.history import WHOLE_DAY, History
 from stream.detectors.peers.wording import Symptom, describe_standing
 from stream.detectors.window import Rows, Window
@@ -33,10 +33,14 @@ _TESTS = {
 }
 
 
-def standing_marks(window: Window, rows: Rows) -> Iterator[Finding]:
+def standing_marks(window: Window, rows: Rows, unchanged: np.ndarray) -> Iterator[Finding | Abstention]:
+    """`unchanged` marks the rows whose case, if they have one, can only rest on a standing mark."""
     history = History(window, rows, window.today, LOOKED_AT)
     usable = history.usable & (history.forms == WHOLE_DAY) & (history.features[:, :, ENERGY] > NOTHING)
     usable &= history.of(window.known) == window.slots
+    unseen = unchanged & (window.case_since[rows] > 0) & (usable.sum(axis=1) < FEWEST_DAYS)
+    if unseen.any():
+        yield Abstention(rows[unseen], "too many gaps")
     for line in np.flatnonzero(_worth_a_look(history.features, usable)).tolist():
         row, positions = int(rows[line]), history.positions[usable[line]]
         days, needed = window.curves[row][:, positions].T, TO_HOLD if window.case_since[row] else TO_OPEN

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from stream.detectors.peers.after_events import is_still_suspicious
 from stream.detectors.peers.history import DARK_HOURS, TOTAL_ONLY, History
 from stream.detectors.peers.wording import MARKS, Symptom, symptom_of
+from stream.detectors.shared.reported import Reported
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.tampering.day_features import ENERGY, NOTHING, Floats
 from stream.methods.tampering.onsets import LONGEST_AGO, TEACHES
@@ -31,6 +32,8 @@ class TrackedChanges:
         self.opened_at = window.memory("peers.opened_at", (2,), fill=0)  # the score and the threshold
         self.odds = window.memory("peers.odds")
         self.event_day = window.memory("peers.event_day", dtype=np.int32, fill=0)  # that the visit rests on
+        self.upgraded_on = window.memory("peers.upgraded_on", dtype=np.int32, fill=0)  # its hold starts anew
+        self._confirmed_on = window.confirmed_on
         self.signatures = window.memory("peers.normal", (Signatures.SIZE,), np.float16, 0)
         self._departed = window.memory("peers.departed", (2,), np.float64, 0)  # expected and observed energy
 
@@ -43,14 +46,19 @@ class TrackedChanges:
         return (taken_up | awaited) & (self.since[rows] > window.learn_from[rows])
 
     def days_overdue(self, rows: Rows, hold_days: int) -> NDArray[np.int64]:
-        """By row: above 0, its change is taken as the new normal. Marks of tampering never are."""
+        """By row: above 0, its change is taken as the new normal. Marks and confirmed losses never are."""
         limit = np.where(
             (self.visit_from[rows] > 0) | (self.symptom[rows] == Symptom.STOPPED), hold_days, LONGEST_AGO + 5
         )
         marked = np.isin(self.symptom[rows], MARKS) & (
             (self.visit_from[rows] > 0) | (self.symptom[rows] == Symptom.FLAT)
         )
-        return np.where(marked, 0, self._window.today - self.since[rows] - limit)
+        marked &= np.isfinite(self._signatures_of(rows).noise[:, 0])  # else nothing could ever end it
+        days = self._window.today - np.maximum(self.since[rows], self.upgraded_on[rows])
+        return np.where(marked | self._is_confirmed(rows), 0, days - limit)
+
+    def _is_confirmed(self, rows: Rows) -> NDArray[np.bool_]:
+        return self._confirmed_on[rows] >= self.since[rows]
 
     def track(self, row: int, day: int, since: int, symptom: Symptom | None = None) -> bool:
         """Freeze the member's normal, and learn its change up to `day`. False if it has none of its own."""
@@ -77,7 +85,7 @@ class TrackedChanges:
     def follow(self, arrival: Arrival, hold_days: int) -> Rows:
         """Forget the changes that have ended, and keep the others' normal and energy up to date.
 
-        Returns the members whose visit has proved needless: they recovered, or feedback explained them.
+        Returns the members whose visit has proved needless: they recovered unaided, or were explained.
         """
         window = self._window
         rows = arrival.rows[self.since[arrival.rows] > 0]
@@ -89,8 +97,10 @@ class TrackedChanges:
             return rows[:0]
         held, visited = self.held(rows), self.visit_from[rows] > 0
         overdue = self.days_overdue(rows, hold_days)
-        needless = rows[~held & visited & (overdue <= 0) & (self.symptom[rows] != Symptom.STOPPED)]
-        held &= overdue <= 1
+        mended = window.reports(Reported.REPAIRED | Reported.EXCHANGED, rows)
+        found = self._is_confirmed(rows) | (mended & (window.ordinals() > self.since[rows, None])).any(axis=1)
+        needless = rows[~held & visited & ~found & (overdue <= 0) & (self.symptom[rows] != Symptom.STOPPED)]
+        held &= (overdue <= 1) | (window.case_since[rows] > 0)
         if (held & ~visited).any():
             held[held & ~visited] = self.persist(rows[held & ~visited])
         for place in np.flatnonzero(held & (self.event_day[rows] > 0)).tolist():

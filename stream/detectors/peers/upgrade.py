@@ -20,6 +20,7 @@ def carry_over_changes(window: Window) -> None:
     changes.forget(np.flatnonzero(changes.since == 0))
     for row in np.flatnonzero(changes.since).tolist() if old else ():
         since, symptom = int(changes.since[row]), Symptom(changes.symptom[row])
+        changes.upgraded_on[row] = window.today
         if symptom == Symptom.STOPPED:  # it then also meant a meter that reads little, or zero on some days
             symptom = changes.symptom[row] = Symptom.IDLE_DAYS
         if old and not changes.track(row, window.today, since, symptom):

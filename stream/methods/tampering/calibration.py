@@ -12,6 +12,7 @@ from stream.methods.tampering.model import SCORE_PER_E_FOLD
 
 CALM_DAYS = 10  # under the counted score, for a suspicion to have passed
 SCORED_DAYS = 21  # a meter is counted once it has been scored for this long, so that it could have had one
+_SETTLED_DAYS = 8  # a day is counted this late, when the meters that always come late have sent it
 _PRIOR_SUSPICIONS, _PRIOR_FALSE_VISITS = 8.0, 3.0  # the fitted rates count as this many of the fleet's own
 # A fleet with more suspicions has stronger ones too, so this is steeper than `SCORE_PER_E_FOLD`.
 _SCORE_PER_E_FOLD_OF_SUSPICIONS = 2.5
@@ -24,7 +25,9 @@ def passed_suspicions(
     """From ... x more than `SCORED_DAYS` days: whose suspicion passed on the last day, and who counts."""
     over = scores[..., -CALM_DAYS - 1 :] > counted
     counts = np.isfinite(scores[..., :-SCORED_DAYS]).any(axis=-1)
-    return counts & over[..., 0] & ~over[..., 1:].any(axis=-1), counts & np.isfinite(scores[..., -1])
+    return counts & over[..., 0] & ~over[..., 1:].any(axis=-1), counts & np.isfinite(
+        scores[..., -_SETTLED_DAYS]
+    )
 
 
 def threshold_shift(meter_years: float, suspicions: float, false_visits: float, budget: float) -> float:

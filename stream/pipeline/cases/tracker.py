@@ -165,6 +165,8 @@ class CaseTracker:
         case.outcome = feedback.outcome
         note = f" Note: {feedback.note}" if feedback.note else ""
         change = self._close(case, "resolved", f"Closed by feedback as {_OUTCOMES[feedback.outcome]}.{note}")
+        if case.track == BEHAVIOUR:
+            self._window.confirmed_on[case.row] = case.closed_on * (feedback.outcome == "confirmed")
         if case.track == BEHAVIOUR and feedback.outcome != "confirmed":
             self._unmark_suspect(case)
             # Learning afresh leaves the meter unwatched for weeks, which a mistaken `watch` does not justify.
@@ -208,6 +210,9 @@ class CaseTracker:
         """Whether the closed `case` has already dealt with this finding."""
         if (case.track, case.severity, finding.severity) == (BEHAVIOUR, "inspect", "watch"):
             return True  # the fault's days stay in the window, and the published rules go on noticing them
+        visited = (case.track, case.outcome) == (BEHAVIOUR, "confirmed") and finding.since <= case.closed_on
+        if visited and finding.severity == "inspect":  # the visit came before the detector asked for it
+            case.severity = "inspect"
         if case.outcome is None or (finding.severity, case.severity) == ("inspect", "watch"):
             return False
         if finding.severity == "inspect" and self._is_due_again(case):

@@ -35,3 +35,9 @@ def test_honest_look_alikes_raise_nothing():
     curves[5] = np.where(curves[5] > np.median(curves[5]), 1.5, 0.02)  # a pump
     curves[6] = np.round(curves[6] / 3, 1)  # a small load on a coarse meter
     assert not feed(driver_for(0.25), curves)
+
+
+def test_gaps_do_not_pass_for_a_recovery():
+    curves = from_the_start(street(6, 70), "clip")
+    curves[0, 45:, :8] = np.nan
+    assert {alert.is_open for alert in feed(driver_for(0.25), curves)} == {True}

@@ -19,10 +19,10 @@ def test_days_that_were_not_described_are_caught_up_with():
     np.testing.assert_array_equal(window.daily("peers.score")[:, window.order()[-1]], scores)
 
 
-@pytest.mark.parametrize("days", [60, 140], ids=["normal in the window", "normal long gone"])
+@pytest.mark.parametrize("days", [60, 240], ids=["normal in the window", "normal long gone"])
 def test_an_open_case_of_the_first_release_goes_on_with_its_onset(days):
-    true = street(6, days)
-    _, window, detector = drive("peers", attacked(street(6, days), "scale"))
+    true = street(2, days)
+    _, window, detector = drive("peers", attacked(street(2, days), "scale"))
     window.columns = {name: column for name, column in window.columns.items() if not name.startswith("peers")}
     window.case_since[0], window.suspect[0] = FIRST_DAY + ONSET, window.ordinals() >= FIRST_DAY + ONSET
     window.daily("peers.features", 20, np.float16)

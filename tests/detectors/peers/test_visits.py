@@ -1,5 +1,6 @@
 """When a case is only watched, and when it is worth a visit, at the default budget."""
 
+import numpy as np
 import pytest
 
 from tests.detectors.groups import inverters
@@ -97,3 +98,38 @@ def test_a_net_meter_is_judged_by_its_dark_hours():
     assert {alert.meter for alert in alerts} == {"M0"}
     assert alerts[-1].severity == "inspect"
     assert alerts[-1].expected > alerts[-1].observed
+
+
+@pytest.mark.parametrize("hours", [slice(0, 12), slice(34, 46)], ids=["night", "evening"])
+def test_a_meter_that_runs_backwards_in_the_dark_is_no_solar_home(hours):
+    curves = street(12, 75)
+    curves[0, ONSET:, hours] *= -1
+    assert {alert.meter for alert in run(curves) if alert.severity == "inspect"} == {"M0"}
+
+
+def test_a_confirmed_loss_never_becomes_the_normal_and_is_visited_once_in_three_weeks():
+    curves, driver = (
+        attacked(street(6, 125), "scale"),
+        driver_for(0.25, parameters={"peers": {"hold_days": 60}}),
+    )
+    watched = feed(driver, curves, until=51)[-1]
+    assert watched.severity == "watch"
+    driver.feedback(watched.case, "confirmed")
+    alerts = [alert for alert in feed(driver, curves) if alert.case != watched.case]
+    assert (number(alerts[0].day), {alert.is_open for alert in alerts}) == (50 + 21, {True})
+
+
+@pytest.mark.parametrize(("outcome", "counted"), [("confirmed", 0), ("false-alarm", 1)])
+def test_only_a_needless_visit_counts_against_the_budget(outcome, counted):
+    curves, driver = street(6, 80), driver_for()
+    curves[0, ONSET:60] *= 0.3
+    driver.feedback(feed(driver, curves, until=58)[-1].case, outcome)
+    feed(driver, curves)
+    [cohort] = driver.stage.cohorts()
+    assert cohort.window.shared["peers.record"][0, 2] == pytest.approx(counted, abs=0.05)
+
+
+def test_a_silent_meter_is_not_said_to_have_a_new_normal():
+    curves = attacked(street(6, 110), "reverse")
+    curves[0, 54:] = np.nan
+    assert [alert.status for alert in run(curves)][-1] != "resolved"
