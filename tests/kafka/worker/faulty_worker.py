@@ -94,8 +94,8 @@ def plant_stuck():
 def plant_error():
     advance = group_stage.GroupStage.advance
 
-    def faulty_advance(stage, items, clock):
-        if alerts := advance(stage, items, clock):
+    def faulty_advance(stage, *args, **kwargs):
+        if alerts := advance(stage, *args, **kwargs):
             raise ZeroDivisionError("a planted bug")
         return alerts
 
