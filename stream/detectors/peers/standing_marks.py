@@ -23,7 +23,7 @@ from stream.methods.tampering.day_features import (
 LOOKED_AT, FEWEST_DAYS = 28, 18  # days, and the complete ones among them
 TO_OPEN, TO_HOLD = 0.85, 0.5  # the share of the days that must show the mark
 SHARED_CUTS = 0.75  # of two members' zeros: if they have this many in common, those are power cuts
-ODDS = 0.5  # docs/detection.md says where this comes from
+ODDS = 0.5  # a judgement: honest meters showed no such mark, so there is no rate to fit
 MOST_NEIGHBOURS = 200
 
 _TESTS = {

@@ -19,7 +19,7 @@ class Progress:
     offsets: dict[TopicPartition, int]
     clock: int | None  # of the slowest group partition that has one
     workers: int
-    busy: bool = False  # a group partition has read history that it is yet to judge
+    busy: frozenset[str] = frozenset()  # topics whose step has read input that is yet to lead to its output
 
 
 def progress_note(clock: int | None, busy: bool) -> str:
@@ -42,9 +42,8 @@ async def read_progress(admin: AIOKafkaAdminClient, settings: KafkaSettings) -> 
     clocks = [note.removesuffix(_BUSY) for note in notes]
     clock = min((int(note) for note in clocks if note.isdecimal()), default=None)
     [group] = described.to_object()["groups"]
-    return Progress(
-        {tp: at.offset for tp, at in committed.items()}, clock, len(group["members"]), clocks != notes
-    )
+    busy = frozenset(tp.topic for tp, at in committed.items() if at.metadata.endswith(_BUSY))
+    return Progress({tp: at.offset for tp, at in committed.items()}, clock, len(group["members"]), busy)
 
 
 async def follow(
@@ -53,7 +52,8 @@ async def follow(
     """Reports until every alert is published that follows from the input up to the offsets `sent`.
 
     A step commits only after its output is delivered. So once one topic is committed up to an end, the next
-    one's present end covers all that followed from it.
+    one's present end covers all that followed from it. A step that holds a tick back, for a meter that is on
+    its way from another partition, says that it is busy.
     """
     async with factory.admin(settings) as admin:
         for name in (None, topics.BY_METER, topics.BY_GROUP):
@@ -66,7 +66,7 @@ async def follow(
                 if (
                     progress
                     and ends is not None
-                    and not (progress.busy and name == topics.BY_GROUP)
+                    and not (name and settings.topic(name) in progress.busy)
                     and all(progress.offsets.get(tp, 0) >= ends[tp] for tp in ends)
                 ):
                     break

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from stream.settings import Settings
 
-# For findings that state no odds of their own. docs/detection.md says where this figure comes from.
+# For findings that state no odds of their own. A judgement: few such cases are theft.
 ODDS_OF_A_WATCH_CASE = 0.002
 NOT_ABOUT_A_LOSS = ("data-quality", "group-event")
 
