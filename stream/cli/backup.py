@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from stream.cli.kafka_options import add_kafka_arguments, kafka_settings
-from stream.errors import InputError
+from stream.cli.options import check_output_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,8 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     kafka = kafka_settings(args)
-    if args.file.is_dir() or not args.file.absolute().parent.is_dir():
-        raise InputError(f"{args.file}: name a file in a folder that exists")
+    check_output_file(args.file)
 
     import asyncio
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stream.cli.fleet_files import read_fleet
-from stream.cli.options import add_detection_arguments, detection_settings
+from stream.cli.options import add_detection_arguments, check_output_file, detection_settings
 from stream.cli.reading_options import add_reading_arguments
 from stream.errors import InputError
 from stream.settings import Settings
@@ -120,8 +120,7 @@ def _check_options(args: argparse.Namespace) -> None:
         raise InputError("--seed must be 0 or more")
     if args.plot and args.plot.suffix.lower() not in PLOT_FORMATS:
         raise InputError(f"--plot {args.plot}: the name must end in {', '.join(PLOT_FORMATS)}")
-    if args.plot and (args.plot.is_dir() or not args.plot.absolute().parent.is_dir()):
-        raise InputError(f"--plot {args.plot}: name a file in a folder that exists")
+    check_output_file(args.plot, "--plot")
 
 
 def _chosen_attacks(text: str) -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stream.cli.fleet_files import read_fleet
-from stream.cli.options import add_detection_arguments, detection_settings
+from stream.cli.options import add_detection_arguments, check_output_file, detection_settings
 from stream.cli.reading_options import add_reading_arguments
 from stream.errors import InputError
 from stream.text import printable
@@ -35,8 +35,7 @@ def run(args: argparse.Namespace) -> int:
     settings = detection_settings(args)
     if args.seed < 0 or args.seed >= 2**31:
         raise InputError("--seed must lie between 0 and 2147483647")
-    if args.output.is_dir() or not args.output.absolute().parent.is_dir():
-        raise InputError(f"--output {args.output}: name a file in a folder that exists")
+    check_output_file(args.output, "--output")
     if not (find_spec("lightgbm") and find_spec("sklearn")):
         raise InputError(
             "fit needs LightGBM and scikit-learn: in a clone of ami-stream, run pip install '.[fit]'"

@@ -1,8 +1,10 @@
 """Flags that several commands share."""
 
 import argparse
+from pathlib import Path
 
 from stream.configuration import resolve
+from stream.errors import InputError
 from stream.settings import Settings
 
 
@@ -42,3 +44,10 @@ def detection_settings(args: argparse.Namespace) -> Settings:
     if named is not None and "all" not in [name.strip() for name in named.split(",")]:
         flags = flags | {"on_total": "", "second_opinion": ""}  # the flag names everything that runs
     return resolve(Settings, flags)
+
+
+def check_output_file(path: Path | None, flag: str = "") -> None:
+    """Refuse a place that cannot take the file, before the work that fills it."""
+    if path and (path.is_dir() or not path.absolute().parent.is_dir()):
+        named = f"{flag} {path}" if flag else path
+        raise InputError(f"{named}: name a file in a folder that exists")

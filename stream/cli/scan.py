@@ -6,9 +6,8 @@ import time
 from itertools import chain, islice
 from pathlib import Path
 
-from stream.cli.options import add_detection_arguments, detection_settings
+from stream.cli.options import add_detection_arguments, check_output_file, detection_settings
 from stream.cli.reading_options import add_reading_arguments, read_content, read_options
-from stream.errors import InputError
 
 READINGS_WORTH_PROCESSES = 1_000_000  # each takes a second or two to start
 
@@ -23,8 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     settings = detection_settings(args)
-    if args.report and (args.report.is_dir() or not args.report.absolute().parent.is_dir()):
-        raise InputError(f"--report {args.report}: name a file in a folder that exists")
+    check_output_file(args.report, "--report")
 
     from stream.cli.scan_cores import judge_on_cores
     from stream.cli.scan_progress import ScanProgress

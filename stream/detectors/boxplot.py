@@ -11,6 +11,7 @@ from stream.detectors.base import Abstention, Finding
 from stream.detectors.shared import underperformance
 from stream.detectors.shared.day_by_day import Comparison, DayByDay, DayByDayParameters, usual_before
 from stream.detectors.shared.episodes import Episode, EpisodeRule, abstentions, episodes, recent_scores
+from stream.detectors.shared.kind_by_level import PRODUCING
 from stream.detectors.shared.underperformance import Underperformance
 from stream.detectors.window import Rows, Window
 from stream.methods.evolution.boxplots import boxplot_outliers
@@ -110,6 +111,6 @@ def _kind(window: Window, episode: Episode, above: bool) -> str:
         change = mean_of_known(levels[:, window.ordinals() >= episode.since])[0] - before
         if (change if above else -change) < LEVEL_CHANGE * abs(before):
             return "shape-change"
-        if window.channel not in ("generation", "export"):
+        if window.channel not in PRODUCING:
             return "high-consumption" if above else "under-registration"
     return "shape-change" if above else "underperformance"

@@ -32,6 +32,7 @@ from stream.detectors.peers.tracked_changes import (
 )
 from stream.detectors.peers.wording import Symptom, describe, describe_new_normal
 from stream.detectors.shared.daylight import solar_sign
+from stream.detectors.shared.kind_by_level import PRODUCING
 from stream.detectors.shared.parallel import parts_of
 from stream.detectors.shared.reported import Reported
 from stream.detectors.window import DAILY_ONLY, Arrival, Rows, Window
@@ -41,7 +42,6 @@ from stream.methods.tampering.onsets import FEWEST_AFTER, FEWEST_BEFORE, FIRST_D
 from stream.settings import Settings
 
 LATE_DAYS = 7  # a meter whose days come late is judged on the latest of this many
-PRODUCING_CHANNELS = ("generation", "export")
 SOLAR_SAMPLE = 50  # members
 FEWEST_TOGETHER = 8  # scored members, for most of them to say something about the group
 TOGETHER_MARGIN = 2.5  # under the threshold, as members do not all pass it on the same day
@@ -150,7 +150,7 @@ class Peers(Detector):
         clear_scores(window, rows, position)
         read = np.isfinite(stored_features(window)[rows, position, ENERGY]) & ~window.group_event[position]
         read &= ~window.explained(rows)[:, position]
-        if window.channel in PRODUCING_CHANNELS:
+        if window.channel in PRODUCING:
             read &= np.isfinite(stored_index(window)[rows, position, ENERGY])
         for batch in parts_of(rows[read & _has_history(window, rows, day)], BATCH):
             history = History(window, batch, day)
@@ -210,7 +210,7 @@ class Peers(Detector):
         for row, (expected, observed) in zip(rows.tolist(), changes.energy(rows).tolist(), strict=True):
             symptom, (score, threshold) = Symptom(changes.symptom[row]), changes.opened_at[row].tolist()
             share = observed / expected if expected > 0 else 1.0
-            kind, summary = describe(symptom, share, window.channel in PRODUCING_CHANNELS)
+            kind, summary = describe(symptom, share, window.channel in PRODUCING)
             summary = f"{summary} {describe_event(window, row, int(changes.since[row]))}".rstrip()
             visit, odds = int(changes.visit_from[row]), float(changes.odds[row])
             # Honest changes pass, so each day that one lasts adds to it.
@@ -259,7 +259,7 @@ def _obstacles(window: Window, rows: Rows, tracked: Rows) -> Iterator[tuple[str,
         ("too little history", ~_has_history(window, rows, window.today)),
         ("a solar home with only daily totals", sunlit_totals),
         ("too many gaps", np.isnan(energy).all(axis=1)),
-        ("too few peers", np.isnan(index).all(axis=1) & (window.channel in PRODUCING_CHANNELS)),
+        ("too few peers", np.isnan(index).all(axis=1) & (window.channel in PRODUCING)),
         ("reads only zero", ~(energy > NOTHING).any(axis=1) & ~has_case),
         ("too little history", unscored & ~has_case),
     )

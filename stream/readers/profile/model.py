@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar, get_args
+from typing import Annotated, Literal, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct, structs
@@ -32,7 +32,6 @@ Role = Literal[
     "event",
     "replaces",
 ]
-ROLES: tuple[str, ...] = get_args(Role)
 Counting = Literal["intervals", "cumulative"]
 Name = Annotated[str, Meta(min_length=1)]
 
