@@ -11,6 +11,7 @@ from tests.readers.home import HOURS, LEVELS, SUN, USE, ZONE, hourly, rows
 from tests.readers.reading import convert
 
 BASE = f'timezone = "{ZONE}"\nunit = "kWh"\n'
+WITH_LOGIN = "http://user:secret@127.0.0.1"  # a profile must not hold a password
 COLUMNS = '[columns]\ntime = "time"\nvalue = "x"\n'
 
 
@@ -133,7 +134,7 @@ def test_a_draft_says_what_is_in_doubt_and_works_once_settled(files, tmp_path):
         (f'{COLUMNS}meter = ["a", "b"]', "only one column"),
         (COLUMNS, "gives the `unit`"),
         ('[qualities]\nA = "good"', "'good'"),
-        (f'{COLUMNS}[avro]\nregistry = "http://user:secret@127.0.0.1"', "avro.registry"),
+        (f'{COLUMNS}[avro]\nregistry = "{WITH_LOGIN}"', "avro.registry"),
     ],
 )
 def test_a_faulty_profile_names_its_fault(read, profile, words):
