@@ -34,7 +34,7 @@ def build_parser(only: str | None = None) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         if only in (None, name):
-            module = import_module(f"stream.cli.{name}")
+            module = import_module(f"stream.cli.commands.{name}")
             module.add_arguments(command)
             command.add_argument("--config", metavar="FILE", help="TOML settings file")
             command.set_defaults(run=module.run)

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from stream.cli import scan
+from stream.cli.commands import scan
 from stream.cli.main import COMMANDS, main
 from stream.demo.fleet import make_fleet
 from stream.detectors.shared import parallel

@@ -7,8 +7,8 @@ from msgspec import structs
 
 from stream.local_time import day_start
 from stream.messages.internal import MeterEntry, Reading
+from stream.pipeline.meter_stage.days.series_days import SeriesState
 from stream.pipeline.meter_stage.records import NamedByReadings, Placement, SeriesRecord
-from stream.pipeline.meter_stage.series_days import SeriesState
 
 DEFAULT_GROUP = "default"
 

@@ -4,7 +4,7 @@ from msgspec import Raw, Struct
 from msgspec.msgpack import Decoder
 
 from stream.messages.internal import FirstExport, MeterEntry, MeterEvent
-from stream.pipeline.meter_stage.interval_runs import Run
+from stream.pipeline.meter_stage.days.interval_runs import Run
 
 CLOCK_KEY = "meter-clock"
 ENTRY_PREFIX = "e/"

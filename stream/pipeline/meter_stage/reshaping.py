@@ -1,7 +1,7 @@
 """Moves the meter stage's records to another number of partitions, or to the ring of another window."""
 
 from stream.pipeline.meter_stage import records as stored
-from stream.pipeline.meter_stage.day_assembler import ring_size
+from stream.pipeline.meter_stage.days.day_assembler import ring_size
 from stream.pipeline.routing import meter_partition
 from stream.pipeline.storage.store import Store, unpack
 from stream.settings import Settings

@@ -22,7 +22,8 @@ from stream.messages.internal import (
 from stream.messages.limits import MAX_AHEAD_SECONDS, MAX_CHANNELS, MAX_EVENT_AHEAD_DAYS
 from stream.messages.readings import encode_event
 from stream.pipeline.meter_stage import records as stored
-from stream.pipeline.meter_stage.day_assembler import DayAssembler, Output, ring_size
+from stream.pipeline.meter_stage.days.day_assembler import DayAssembler, Output, ring_size
+from stream.pipeline.meter_stage.days.series_days import DayLimits, SeriesDays, SeriesState
 from stream.pipeline.meter_stage.due_meters import DueMeters
 from stream.pipeline.meter_stage.event_logs import EventLogs, first_export, logs_for
 from stream.pipeline.meter_stage.exchanges import MOST_DAYS_CARRIED, Exchanges, Predecessor
@@ -36,7 +37,6 @@ from stream.pipeline.meter_stage.records import (
     series_name,
     split_series_name,
 )
-from stream.pipeline.meter_stage.series_days import DayLimits, SeriesDays, SeriesState
 from stream.pipeline.routing import removal_of
 from stream.pipeline.storage.store import Store, pack, unpack
 from stream.settings import Settings

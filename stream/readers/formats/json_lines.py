@@ -13,8 +13,8 @@ from stream.messages.internal import WHOLE_DAY, MeterEvent, Reading
 from stream.messages.limits import MAX_MESSAGE_BYTES, Unusable
 from stream.messages.readings import QUALITIES, parse_message
 from stream.messages.strict_json import load_json, load_object
-from stream.pipeline.meter_stage import wall_clock
-from stream.pipeline.meter_stage.failed_reads import failed_reads, marks
+from stream.pipeline.meter_stage.days import wall_clock
+from stream.pipeline.meter_stage.days.failed_reads import failed_reads, marks
 from stream.readers.formats.nested_json import read_nested
 from stream.readers.job import Job
 from stream.readers.opening.decoding import chunks, lines, opening

@@ -6,7 +6,7 @@ import numpy as np
 
 from stream.errors import InputError
 from stream.messages.internal import Reading
-from stream.pipeline.meter_stage.failed_reads import failed_reads, may_hold_marks
+from stream.pipeline.meter_stage.days.failed_reads import failed_reads, may_hold_marks
 from stream.readers.job import Job
 from stream.readers.report import shown
 from stream.readers.series.blocks import blocks

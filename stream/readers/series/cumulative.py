@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from stream.local_time import DAY
 from stream.messages.internal import WHOLE_DAY, Reading
-from stream.pipeline.meter_stage.registers import Register, to_intervals
+from stream.pipeline.meter_stage.days.registers import Register, to_intervals
 from stream.readers.options import ReadOptions
 from stream.readers.report import Report, shown
 from stream.readers.series.blocks import blocks

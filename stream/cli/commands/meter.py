@@ -61,7 +61,7 @@ def _from_files(args: argparse.Namespace, question: Question) -> Answer:
     import time
     from collections import deque
 
-    from stream.cli.scan_progress import ScanProgress
+    from stream.cli.scanning.progress import ScanProgress
     from stream.detectors.shared.parallel import use_threads
     from stream.pipeline.group_stage.stage import check
     from stream.pipeline.in_process import Pipeline

@@ -19,15 +19,15 @@ from stream.messages.internal import (
 )
 from stream.messages.limits import MAX_AHEAD_SECONDS, MAX_REGISTERS
 from stream.messages.readings import encode_reading
-from stream.pipeline.meter_stage import wall_clock
-from stream.pipeline.meter_stage.day_curve import day_curve
+from stream.pipeline.meter_stage.days import wall_clock
+from stream.pipeline.meter_stage.days.day_curve import day_curve
+from stream.pipeline.meter_stage.days.series_days import DayLimits, IntervalCounts, SeriesDays, SeriesState
 from stream.pipeline.meter_stage.due_meters import DueMeters
 from stream.pipeline.meter_stage.records import (
     DayRecord,
     Placement,
     series_name,
 )
-from stream.pipeline.meter_stage.series_days import DayLimits, IntervalCounts, SeriesDays, SeriesState
 from stream.pipeline.storage.store import Store
 from stream.settings import Settings
 

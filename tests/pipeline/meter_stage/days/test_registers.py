@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from stream.pipeline.meter_stage.registers import LOOK_AHEAD, LOOK_BACK, Register, to_intervals
+from stream.pipeline.meter_stage.days.registers import LOOK_AHEAD, LOOK_BACK, Register, to_intervals
 
 USE = np.random.default_rng(1).uniform(0.3, 0.5, 240).round(3)
 TIMES = 1800 * np.arange(len(USE) + 1)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream.pipeline.meter_stage.interval_runs import lay, runs_of
+from stream.pipeline.meter_stage.days.interval_runs import lay, runs_of
 
 BLOCKS = st.tuples(
     st.integers(0, 60),

@@ -11,8 +11,8 @@ from stream.detectors.shared.data_faults import DataFault
 from stream.detectors.window import SUMMED_UNITS
 from stream.local_time import DAY, EPOCH_DAY, day_end, day_start, wall_time
 from stream.messages.internal import WHOLE_DAY
-from stream.pipeline.meter_stage.failed_reads import failed_reads, may_hold_marks
-from stream.pipeline.meter_stage.interval_runs import WIDTH, Run
+from stream.pipeline.meter_stage.days.failed_reads import failed_reads, may_hold_marks
+from stream.pipeline.meter_stage.days.interval_runs import WIDTH, Run
 
 LONGEST_FILL = 120  # minutes
 STUCK_MINUTES = 720

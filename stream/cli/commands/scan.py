@@ -24,8 +24,8 @@ def run(args: argparse.Namespace) -> int:
     settings = detection_settings(args)
     check_output_file(args.report, "--report")
 
-    from stream.cli.scan_cores import judge_on_cores
-    from stream.cli.scan_progress import ScanProgress
+    from stream.cli.scanning.cores import judge_on_cores
+    from stream.cli.scanning.progress import ScanProgress
     from stream.console.table import LatestAlerts
     from stream.detectors.shared.parallel import core_count, use_threads
     from stream.messages.alerts import encode_alert

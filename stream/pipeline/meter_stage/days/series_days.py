@@ -13,9 +13,9 @@ from stream.detectors.window import SUMMED_UNITS
 from stream.local_time import DAY, EPOCH_DAY, day_end, day_start, local_day
 from stream.messages.internal import WHOLE_DAY, Reading
 from stream.messages.limits import MAX_REGISTERS
-from stream.pipeline.meter_stage.interval_runs import WIDTH, Run, cut, lay, runs_of, value_at
+from stream.pipeline.meter_stage.days.interval_runs import WIDTH, Run, cut, lay, runs_of, value_at
+from stream.pipeline.meter_stage.days.registers import LOOK_AHEAD, Register, to_intervals
 from stream.pipeline.meter_stage.records import DAY_RECORD, DayRecord, EarlyDays, SeriesRecord, day_key
-from stream.pipeline.meter_stage.registers import LOOK_AHEAD, Register, to_intervals
 from stream.pipeline.storage.store import Store, pack, unpack
 
 EARLY_DAYS_KEPT = 8  # after the last of them came: a little longer than the group stage keeps them
