@@ -14,7 +14,8 @@ import numpy as np
 
 from scripts.studies.meter_files import read_days
 from stream.counters import Counters
-from stream.evaluation.attacks import ATTACKS, Scene, tamper
+from stream.evaluation.attacks import ATTACKS
+from stream.evaluation.scene import Scene, tamper
 from stream.local_time import day_end
 from stream.messages.internal import MeterDay
 from stream.pipeline.group_stage.stage import GroupStage

@@ -15,7 +15,8 @@ import numpy as np
 
 from scripts.studies.meter_files import read_days
 from stream.counters import Counters
-from stream.evaluation.attacks import ATTACKS, Scene, as_metered, tamper
+from stream.evaluation.attacks import ATTACKS
+from stream.evaluation.scene import Scene, as_metered, tamper
 from stream.local_time import DAY
 from stream.messages.internal import Reading, Tick
 from stream.pipeline import in_process

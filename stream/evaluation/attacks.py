@@ -1,93 +1,10 @@
-"""Ways to tamper with a meter's readings, for measuring detection.
-
-An attack takes a `Scene` and returns what the meter would report instead of `scene.days`.
-Those in `HELD_BACK` test the model on attacks that it has not seen. Nothing may be fitted or tuned on them.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass
+"""Ways to tamper with a meter's readings, for fitting the model and measuring detection."""
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-Days = NDArray[np.floating]  # days x slots, at the meter's own interval; NaN is missing
-
-
-@dataclass(frozen=True)
-class Scene:
-    days: Days  # the true readings from the onset on
-    past: Days  # the days before the onset, oldest first
-    neighbour: Days  # another meter's readings from the onset on
-    weekday: int  # of the onset; Monday is 0
-
-    @property
-    def hours(self) -> NDArray[np.floating]:
-        """The hour of day at which each slot starts."""
-        return np.arange(self.days.shape[1]) * 24 / self.days.shape[1]
-
-    @property
-    def age(self) -> NDArray[np.integer]:
-        """Days since the onset, as a column."""
-        return np.arange(len(self.days))[:, None]
-
-    @property
-    def weekend(self) -> NDArray[np.bool_]:
-        return (self.age + self.weekday) % 7 >= 5
-
-    def between(
-        self, start: float | NDArray[np.number], length: float | NDArray[np.number]
-    ) -> NDArray[np.bool_]:
-        """The slots in `length` hours from the hour `start`, past midnight if need be."""
-        return (self.hours - start) % 24 < length
-
-    def scaled(self, where: NDArray[np.bool_], factor: float) -> Days:
-        return np.where(where, self.days * factor, self.days)
-
-
-Attack = Callable[[Scene, Generator], Days]
-
-
-def tamper(attack: Attack, scene: Scene, rng: Generator) -> Days:
-    """The readings under `attack`. What was missing stays missing.
-
-    >>> scene = Scene(np.array([[1.0, np.nan, 3.0]]), np.ones((7, 3)), np.ones((1, 3)), weekday=0)
-    >>> tamper(flat, scene, np.random.default_rng(0))
-    array([[ 2., nan,  2.]])
-    """
-    if scene.days.shape[1] == 1:  # daily totals: the attack works on the hours, which are taken to be even
-        days, past, neighbour = (
-            np.repeat(x / 24, 24, axis=1) for x in (scene.days, scene.past, scene.neighbour)
-        )
-        return tamper(attack, Scene(days, past, neighbour, scene.weekday), rng).sum(axis=1, keepdims=True)
-    return np.where(np.isnan(scene.days), np.nan, attack(scene, rng))
-
-
-def as_metered(false: Days, true: Days) -> Days:
-    """`false` in the steps of the meter that read `true`, with the remainder carried as a register does.
-
-    >>> as_metered(np.array([[0.4, 0.4, 0.4]]), np.array([[1.0, 2.0, 4.0]]))
-    array([[0., 0., 1.]])
-    """
-    values = np.unique(true[np.isfinite(true)])
-    steps = np.diff(values)
-    steps = steps[steps > 1e-5 * np.abs(values[1:])]  # anything smaller is rounding
-    if len(steps) < 2:
-        return false
-    register = np.floor(np.nancumsum(false, dtype=np.float64) / steps.min() + 1e-6) * steps.min()
-    return np.diff(register, prepend=0).reshape(false.shape) + 0 * false
-
-
-def _mean(days: Days, axis: int | None = None) -> Days:
-    known = np.isfinite(days)
-    total = np.where(known, days, 0).sum(axis=axis, keepdims=True)
-    return total / np.maximum(known.sum(axis=axis, keepdims=True), 1)
-
-
-def _quantile(days: Days, share: float) -> float:
-    known = days[np.isfinite(days)]
-    return float(np.quantile(known, share)) if known.size else 0.0
-
+from stream.evaluation.held_back_attacks import HELD_BACK
+from stream.evaluation.scene import Days, Scene, by_name, mean_of, quantile_of
 
 # All day, every day.
 
@@ -114,7 +31,7 @@ def daily_scale(scene: Scene, rng: Generator) -> Days:
 
 def offset(scene: Scene, rng: Generator) -> Days:
     """A steady 25-60% of the mean load is taken off, down to zero."""
-    return np.maximum(scene.days - _mean(scene.past[-28:]) * rng.uniform(0.25, 0.6), 0)
+    return np.maximum(scene.days - mean_of(scene.past[-28:]) * rng.uniform(0.25, 0.6), 0)
 
 
 def stopped(scene: Scene, rng: Generator) -> Days:
@@ -134,34 +51,34 @@ def lost_phase(scene: Scene, rng: Generator) -> Days:
 
 def clip(scene: Scene, rng: Generator) -> Days:
     """Readings are capped at their 60th percentile."""
-    return np.minimum(scene.days, _quantile(scene.days, 0.6))
+    return np.minimum(scene.days, quantile_of(scene.days, 0.6))
 
 
 def capped(scene: Scene, rng: Generator) -> Days:
     """Readings are capped at the 40th to 85th percentile of the last month."""
-    return np.minimum(scene.days, _quantile(scene.past[-28:], rng.uniform(0.4, 0.85)))
+    return np.minimum(scene.days, quantile_of(scene.past[-28:], rng.uniform(0.4, 0.85)))
 
 
 def shaved(scene: Scene, rng: Generator) -> Days:
     """Readings above the median are registered at 20-50%."""
-    return scene.scaled(scene.days > _quantile(scene.past[-28:], 0.5), rng.uniform(0.2, 0.5))
+    return scene.scaled(scene.days > quantile_of(scene.past[-28:], 0.5), rng.uniform(0.2, 0.5))
 
 
 def heavy_loads(scene: Scene, rng: Generator) -> Days:
     """Big appliances are wired ahead of the meter: 65-95% of the load above a low level goes unmeasured."""
-    level = _quantile(scene.days[:35] if rng.random() < 0.5 else scene.past[-28:], rng.uniform(0.3, 0.65))
+    level = quantile_of(scene.days[:35] if rng.random() < 0.5 else scene.past[-28:], rng.uniform(0.3, 0.65))
     return scene.days - rng.uniform(0.65, 0.95) * np.maximum(scene.days - level, 0)
 
 
 def saturation(scene: Scene, rng: Generator) -> Days:
     """A magnet saturates the current transformer: the higher the load, the more is lost."""
-    knee = _mean(np.abs(scene.past[-28:])) * rng.uniform(0.7, 1.5) + 1e-9
+    knee = mean_of(np.abs(scene.past[-28:])) * rng.uniform(0.7, 1.5) + 1e-9
     return scene.days / (1 + np.abs(scene.days) / knee)
 
 
 def dead_band(scene: Scene, rng: Generator) -> Days:
     """Loads under the 30th to 60th percentile do not register."""
-    return scene.scaled(scene.days <= _quantile(scene.past[-28:], rng.uniform(0.3, 0.6)), 0)
+    return scene.scaled(scene.days <= quantile_of(scene.past[-28:], rng.uniform(0.3, 0.6)), 0)
 
 
 # Part of the day or week.
@@ -236,7 +153,7 @@ def switched(scene: Scene, rng: Generator) -> Days:
 
 def flat(scene: Scene, rng: Generator) -> Days:
     """Each day's mean, all day."""
-    return np.broadcast_to(_mean(scene.days, axis=1), scene.days.shape)
+    return np.broadcast_to(mean_of(scene.days, axis=1), scene.days.shape)
 
 
 def low_flat(scene: Scene, rng: Generator) -> Days:
@@ -251,19 +168,19 @@ def noisy_mean(scene: Scene, rng: Generator) -> Days:
 
 def steady(scene: Scene, rng: Generator) -> Days:
     """Always the same low reading."""
-    return np.full_like(scene.days, _quantile(scene.past[-28:], rng.uniform(0.05, 0.5)))
+    return np.full_like(scene.days, quantile_of(scene.past[-28:], rng.uniform(0.05, 0.5)))
 
 
 def template(scene: Scene, rng: Generator) -> Days:
     """40-80% of the meter's mean profile, with a little noise."""
     noise = rng.lognormal(0, rng.uniform(0.02, 0.2), scene.days.shape)
-    return _mean(scene.past[-28:], axis=0) * rng.uniform(0.4, 0.8) * noise
+    return mean_of(scene.past[-28:], axis=0) * rng.uniform(0.4, 0.8) * noise
 
 
 def replay_week(scene: Scene, rng: Generator) -> Days:
     """The lowest of the last four weeks, over and over."""
     weeks = scene.past[-7 * min(len(scene.past) // 7, 4) :].reshape(-1, 7, scene.days.shape[1])
-    lowest = weeks[_mean(weeks.reshape(len(weeks), -1), axis=1).argmin()]
+    lowest = weeks[mean_of(weeks.reshape(len(weeks), -1), axis=1).argmin()]
     return lowest[scene.age[:, 0] % 7]
 
 
@@ -276,13 +193,13 @@ def replay_month(scene: Scene, rng: Generator) -> Days:
 def replay_low_days(scene: Scene, rng: Generator) -> Days:
     """The five lowest days of the last month in random order, disguised by 5% noise."""
     month = scene.past[-30:]
-    lowest = month[np.argsort(_mean(month, axis=1)[:, 0] + 1e9 * np.isnan(month).mean(axis=1))[:5]]
+    lowest = month[np.argsort(mean_of(month, axis=1)[:, 0] + 1e9 * np.isnan(month).mean(axis=1))[:5]]
     return rng.choice(lowest, len(scene.days)) * rng.lognormal(0, 0.05, scene.days.shape)
 
 
 def swapped(scene: Scene, rng: Generator) -> Days:
     """The readings of another customer, who uses 30-70% as much."""
-    ratio = _mean(scene.past[-28:]) / np.maximum(_mean(scene.neighbour[:28]), 1e-9)
+    ratio = mean_of(scene.past[-28:]) / np.maximum(mean_of(scene.neighbour[:28]), 1e-9)
     return scene.neighbour * ratio * rng.uniform(0.3, 0.7)
 
 
@@ -312,21 +229,15 @@ def tariff_shift(scene: Scene, rng: Generator) -> Days:
     return kept + night * np.nansum(scene.days - kept, axis=1, keepdims=True) / night.sum()
 
 
-def _named(*attacks: Attack) -> dict[str, Attack]:
-    return {attack.__name__.replace("_", "-"): attack for attack in attacks}
-
-
-BASIC = _named(scale, random_scale, bypass, noisy_mean, flat, clip, reverse)
-FURTHER = _named(
+BASIC = by_name(scale, random_scale, bypass, noisy_mean, flat, clip, reverse)
+FURTHER = by_name(
     daily_scale, offset, stopped, capped, shaved, timer, peak_only, weekend_only, ramp, some_days, dropouts,
     steady, template, replay_week, replay_month, clock_shift, shuffled, heavy_loads, low_flat,
-)  # fmt: skip
-HELD_BACK = _named(
     lost_phase, saturation, dead_band, after_hours, working_hours, staircase, switched, replay_low_days,
     swapped, tariff_shift,
 )  # fmt: skip
-SUBTLE = _named(subtle)
-COMMON = _named(scale, daily_scale, random_scale, heavy_loads, bypass, noisy_mean, low_flat, clip)
+SUBTLE = by_name(subtle)
+COMMON = by_name(scale, daily_scale, random_scale, heavy_loads, bypass, noisy_mean, low_flat, clip)
 
 SETS = {"common": COMMON, "basic": BASIC, "further": FURTHER, "held-back": HELD_BACK, "subtle": SUBTLE}
 ATTACKS = BASIC | FURTHER | HELD_BACK | SUBTLE

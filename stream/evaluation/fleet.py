@@ -9,7 +9,7 @@ import numpy as np
 
 from stream.counters import Counters
 from stream.detectors.window import SUMMED_UNITS
-from stream.evaluation.attacks import Days
+from stream.evaluation.scene import Days
 from stream.local_time import DAY
 from stream.messages.internal import MeterDay, MeterEntry, Reading, Rejection, Tick
 from stream.messages.registry import read_registry

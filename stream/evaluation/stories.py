@@ -14,8 +14,8 @@ from numpy.random import Generator
 
 from stream.counters import Counters
 from stream.errors import InputError
-from stream.evaluation.attacks import Days, as_metered
 from stream.evaluation.fleet import Key, Series, replay
+from stream.evaluation.scene import Days, as_metered
 from stream.evaluation.trial import CAUGHT_DAYS, possible_onsets, targets
 from stream.local_time import DAY, day_start
 from stream.messages.internal import MeterEvent, Tick

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from stream.counters import Counters
 from stream.detectors.registry import roles
 from stream.errors import InputError
-from stream.evaluation.attacks import ATTACKS, Days, Scene, as_metered, tamper
+from stream.evaluation.attacks import ATTACKS
 from stream.evaluation.fleet import Key, Series, replay
+from stream.evaluation.scene import Days, Scene, as_metered, tamper
 from stream.messages.alerts import Alert
 from stream.messages.internal import Rejection, Tick
 from stream.pipeline import in_process

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from stream.evaluation.attacks import BASIC, FURTHER, Attack, Days, Scene, as_metered, tamper
+from stream.evaluation.attacks import BASIC, FURTHER
+from stream.evaluation.scene import Attack, Days, Scene, as_metered, tamper
 from stream.fitting.honest_variations import varied
 from stream.fitting.meters import Meter
 from stream.methods.tampering.contrasts import CONTRASTS, HISTORY_DAYS

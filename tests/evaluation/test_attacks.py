@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from stream.evaluation.attacks import ATTACKS, HELD_BACK, SETS, Scene, tamper
+from stream.evaluation.attacks import ATTACKS, SETS
+from stream.evaluation.held_back_attacks import HELD_BACK
+from stream.evaluation.scene import Scene, tamper
 from stream.fitting.examples import FITTED, HARD
 from tests.detectors.groups import homes
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from stream.demo.loads import home, make_season
 from stream.detectors.base import Abstention
-from stream.evaluation.attacks import ATTACKS, Scene, tamper
+from stream.evaluation.attacks import ATTACKS
+from stream.evaluation.scene import Scene, tamper
 from stream.messages.internal import MeterDay
 from tests.pipeline.group_stage.harness import FIRST, GroupStageDriver
 

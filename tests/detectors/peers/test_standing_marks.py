@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from stream.evaluation.attacks import ATTACKS, Scene, tamper
+from stream.evaluation.attacks import ATTACKS
+from stream.evaluation.scene import Scene, tamper
 from tests.detectors.groups import inverters
 from tests.detectors.peers.street import driver_for, feed, number, street
 
