@@ -56,6 +56,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     second_opinion: Names = ("fpca", "loci", "saec")
     cohorts: Cohorts = 1
     max_cohort_size: Annotated[int, Meta(ge=10)] = 50_000
+    memory_mb: Annotated[int, Meta(ge=0)] = 128
     parameters: Parameters = {}
     rules: tuple[Rule, ...] = ()
 

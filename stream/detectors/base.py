@@ -1,13 +1,14 @@
 """What a detector is, and what it returns."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from stream.detectors.stack import Stack
 from stream.detectors.window import Arrival, Rows, Window
 from stream.settings import Settings
 
@@ -46,6 +47,16 @@ class NewNormal:
 
     row: int
     summary: str
+
+
+Statement = Finding | Abstention | NewNormal
+
+
+class InGroup(NamedTuple):
+    """A verdict in the rows of one window of a stack."""
+
+    place: int
+    verdict: Statement
 
 
 class NoParameters(Struct, frozen=True, forbid_unknown_fields=True):
@@ -89,3 +100,31 @@ class Detector:
         It is also called when someone looks at a meter, so it must change nothing.
         """
         return {}
+
+
+class StackDetector(Detector):
+    """Works on many small groups at once. The built-in detectors do; one instance then serves them all."""
+
+    def observe_stack(self, stack: Stack, arrival: Arrival) -> None:
+        """As `observe`."""
+
+    def judge_stack(self, stack: Stack, rows: Rows) -> Iterable[Statement | InGroup]:
+        """As `judge`, for sorted `rows`. What is said of a whole group must be an `InGroup`."""
+        raise NotImplementedError
+
+    def observe(self, window: Window, arrival: Arrival) -> None:
+        self.observe_stack(Stack([window]), arrival)
+
+    def judge(self, window: Window, rows: Rows) -> Iterator[Statement]:
+        for said in self.judge_stack(Stack([window]), rows):
+            yield said.verdict if isinstance(said, InGroup) else said
+
+
+def group_by_group(
+    stack: Stack, rows: Rows, judge: Callable[[Window, Rows], Iterable[Statement]]
+) -> Iterator[InGroup]:
+    """Ask `judge` about each group that has some of `rows`."""
+    for place, part in stack.split(rows) if len(rows) else ():
+        if part.stop > part.start:
+            for verdict in judge(stack.windows[place], rows[part] - stack.starts[place]):
+                yield InGroup(place, verdict)

@@ -13,9 +13,10 @@ from stream.detectors.shared.day_by_day import Comparison, DayByDay, DayByDayPar
 from stream.detectors.shared.episodes import Episode, EpisodeRule, abstentions, episodes, recent_scores
 from stream.detectors.shared.kind_by_level import PRODUCING
 from stream.detectors.shared.underperformance import Underperformance
+from stream.detectors.stack import Stack
 from stream.detectors.window import Rows, Window
-from stream.methods.evolution.boxplots import boxplot_outliers
-from stream.methods.shared.samples import Floats, mean_of_known
+from stream.methods.evolution.boxplots import excursions_of
+from stream.methods.shared.samples import Floats, as_singles, mean_of_known
 
 LEVEL_CHANGE = 0.2  # of daily energy: with less, some hours' excess was made up for in others
 
@@ -38,17 +39,17 @@ class Boxplot(DayByDay):
     def fewest_members(self) -> int:
         return min(self.parameters.min_members, self.parameters.underperformance.min_members)
 
-    def score_day(self, window: Window, day: int, rows: Rows, curves: Floats, record: Floats) -> Floats:
+    def score_day(self, window: Stack, day: int, rows: Rows, curves: Floats, record: Floats) -> Floats:
         scores = np.full((len(rows), self.width), np.nan)
         scores[:, 1:] = self.parameters.underperformance.score_day(
             window, day, rows, curves, record[:, :, 1:]
         )
-        outside = np.abs(record[rows, :, 0]) > self.parameters.factor
-        if compared := self.comparable(window, day, rows, curves, outside):
+        outside = np.abs(as_singles(record[rows, :, 0])) > np.float16(self.parameters.factor)
+        for compared in self.comparisons(window, day, rows, curves, outside):
             scores[compared.places, 0] = self._excursions(compared)
         return scores
 
-    def verdicts(self, window: Window, rows: Rows, record: Floats) -> Iterator[Finding | Abstention]:
+    def verdicts(self, window: Stack, rows: Rows, record: Floats) -> Iterator[Finding | Abstention]:
         wanted = self.parameters
         excursions = recent_scores(window, rows, record[:, :, 0])
         shortfalls = recent_scores(window, rows, record[:, :, 1 + underperformance.UNDER])
@@ -66,18 +67,16 @@ class Boxplot(DayByDay):
                     yield self._finding(window, episode, above=sign > 0)
 
     def explain(self, window: Window, row: int) -> dict[str, Floats]:
-        if not self.is_observed(window):
+        if not self.is_observed(stack := Stack([window])):
             return {}
         record, limit = self.record(window), np.full(window.days, self.parameters.factor)
         scores = {"score": np.abs(record[row, window.order(), 0]), "limit": limit}
-        return scores | self.parameters.underperformance.explain(window, row, record[:, :, 1:])
+        return scores | self.parameters.underperformance.explain(stack, row, record[:, :, 1:])
 
     def _excursions(self, compared: Comparison) -> Floats:
         """How far each curve is outside the central region for at least `hours`."""
         wanted = self.parameters
-        excursions = boxplot_outliers(
-            compared.curves, wanted.factor, compared.narrowest, wanted.trim
-        ).excursions
+        excursions = compared.grid.pick(excursions_of(compared.curves, compared.narrowest, wanted.trim)[0])
         ordered = np.sort(np.where(excursions == excursions, excursions, 0))
         slots = max(math.ceil(wanted.hours * ordered.shape[1] / 24), 1)
         low, high = ordered[:, slots - 1], ordered[:, -slots]

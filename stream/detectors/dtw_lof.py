@@ -14,9 +14,10 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from stream.detectors.base import Abstention, Detector, Finding
+from stream.detectors.base import Abstention, Finding, StackDetector
 from stream.detectors.shared.kind_by_level import named_by_level
 from stream.detectors.shared.parallel import in_chunks, parts_of
+from stream.detectors.stack import Stack
 from stream.detectors.window import Arrival, Rows, Window
 from stream.errors import InputError
 from stream.methods.dtw_lof.day_clusters import MOST_CLUSTERS, NO_CLUSTER
@@ -73,7 +74,7 @@ class _State:
     calibrated: Labels  # the labels that `models.profile` was derived from
 
 
-class DtwLof(Detector):
+class DtwLof(StackDetector):
     name = "dtw-lof"
     Parameters = DtwLofParameters
     parameters: DtwLofParameters
@@ -92,7 +93,7 @@ class DtwLof(Detector):
                 "settings: [parameters.dtw-lof]: LSA scores are probabilities, so min_score must be below 1"
             )
 
-    def observe(self, window: Window, arrival: Arrival) -> None:
+    def observe_stack(self, window: Stack, arrival: Arrival) -> None:
         fit_settings, position = self._fit_settings(window), window.position(arrival.day)
         state, rows = self._state(window, fit_settings), np.ascontiguousarray(arrival.rows, np.intp)
         scores, thresholds = window.daily("dtw-lof.score"), window.daily("dtw-lof.threshold")
@@ -121,18 +122,17 @@ class DtwLof(Detector):
         flags = window.daily("dtw-lof.flag", dtype=np.bool_, fill=False)
         flags[rows, position] = scores[rows, position] > thresholds[rows, position]
 
-    def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention]:
-        if not len(rows):
-            return
+    def judge_stack(self, window: Stack, rows: Rows) -> Iterator[Finding | Abstention]:
         today, p = window.position(window.today), self.parameters
-        if window.group_event[today]:
-            yield Abstention(rows, "group event")
+        if (in_event := window.event_days(rows)[:, today]).any():
+            yield Abstention(rows[in_event], "group event")
+        if not len(rows := rows[~in_event]):
             return
         if window.has("dtw-lof.score"):
             scores, thresholds = window.daily("dtw-lof.score")[rows], window.daily("dtw-lof.threshold")[rows]
         else:
             scores, thresholds = self._second_opinion(window, rows)
-        scores[window.group_event | (window.ordinals() < window.learn_from[rows, None])] = np.nan
+        scores[window.event_days(rows) | (window.ordinals() < window.learn_from[rows, None])] = np.nan
         scores[~window.has_shape(rows)] = np.nan
 
         unscored = np.isnan(scores[:, today])

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from stream.detectors.base import Abstention, Detector, Finding
+from stream.detectors.base import Abstention, Finding, StackDetector
 from stream.detectors.shared.episodes import (
     FRESH_DAYS,
     NO_READINGS,
@@ -21,6 +21,7 @@ from stream.detectors.shared.episodes import (
 )
 from stream.detectors.shared.kind_by_level import named_by_level
 from stream.detectors.shared.parallel import in_chunks, parts_of
+from stream.detectors.stack import Stack
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.evolution.depths import Depth, depth_series
 from stream.methods.evolution.outliers import (
@@ -54,7 +55,7 @@ class EvolutionParameters(Struct, frozen=True, forbid_unknown_fields=True):
     min_members: Annotated[int, Meta(ge=FEWEST_METERS)] = 10
 
 
-class Evolution(Detector):
+class Evolution(StackDetector):
     """The baseline and the fence are set once a day. A revision moves its own meter against them at once."""
 
     name = "evolution"
@@ -62,44 +63,42 @@ class Evolution(Detector):
     parameters: EvolutionParameters
     judges_solar_homes = False
 
-    def observe(self, window: Window, arrival: Arrival) -> None:
+    def observe_stack(self, stack: Stack, arrival: Arrival) -> None:
         if not self.parameters.derivative:
-            _keep_ranks(window, arrival)
+            _keep_ranks(stack, arrival)
         if not arrival.revision:
-            rows, scores, baseline, fence = self._compare(window)
-            window.daily("evolution.score", dtype=np.float16)[rows, window.position(arrival.day)] = scores
-            _baseline(window)[:] = baseline
-            _fence(window)[:] = window.today, fence
+            rows, scores, baselines, fences = self._compare(stack)
+            stack.daily("evolution.score", dtype=np.float16)[rows, stack.position(arrival.day)] = scores
+            _baselines(stack)[:], _fences(stack)[:, 0], _fences(stack)[:, 1] = baselines, stack.today, fences
 
-    def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention]:
+    def judge_stack(self, stack: Stack, rows: Rows) -> Iterator[Finding | Abstention]:
         wanted = self.parameters
-        if len(window.members) < wanted.min_members:
-            yield Abstention(rows, SMALL_GROUP)
+        if (few := stack.sizes[stack.owner[rows]] < wanted.min_members).any():
+            yield Abstention(rows[few], SMALL_GROUP)
+        if not len(rows := rows[~few]):
             return
-        enough, fresh = (mask[rows] for mask in self._eligible(window))
-        baseline, fence = self._reference(window)
+        enough, fresh = (mask[rows] for mask in self._eligible(stack))
+        baselines, fences = self._reference(stack)
+        unfenced = np.isnan(fences[stack.owner[rows]])
         unjudged = (
             (~enough, SHORT_HISTORY),
             (enough & ~fresh, NO_READINGS),
-            (enough & fresh & np.isnan(fence), SMALL_GROUP),
+            (enough & fresh & unfenced, SMALL_GROUP),
         )
         yield from (Abstention(rows[which], why) for which, why in unjudged if which.any())
-        rows = rows[enough & fresh & ~np.isnan(fence)]
-        if _fence(window)[0] == window.today:
-            scores = recent_scores(window, rows, window.daily("evolution.score", dtype=np.float16))
-            onsets = {
-                episode.row: episode.since
-                for episode in episodes(
-                    window, rows, scores, EpisodeRule(wanted.days, 0, wanted.margin, RELEASE)
-                )
-            }
-            level = RELEASE
+        rows = rows[enough & fresh & ~unfenced]
+        if _is_observed(stack):
+            scores = recent_scores(stack, rows, stack.daily("evolution.score", dtype=np.float16))
+            rule = EpisodeRule(wanted.days, 0, wanted.margin, RELEASE)
+            onsets, level = {one.row: one.since for one in episodes(stack, rows, scores, rule)}, RELEASE
         else:  # a second opinion, on meters whose case has already persisted
-            onsets, level = dict.fromkeys(rows.tolist(), window.today), wanted.margin
+            onsets, level = dict.fromkeys(rows.tolist(), stack.today), wanted.margin
         if not onsets:
             return
-        distances = distances_from(self.series(window, np.array(list(onsets), np.intp)), baseline)
-        for (row, since), distance in zip(onsets.items(), distances.tolist(), strict=True):
+        rows = np.array(list(onsets), np.intp)
+        distances = distances_from(self.series(stack, rows), baselines[stack.owner[rows]]).tolist()
+        for (row, since), distance in zip(onsets.items(), distances, strict=True):
+            fence = float(fences[stack.owner[row]])
             if distance > level * fence:
                 finding = Finding(
                     row=row,
@@ -111,12 +110,12 @@ class Evolution(Detector):
                     "meters in its group.",
                     confidence=min(0.1 * distance / fence, 0.4),
                 )
-                yield named_by_level(window, finding)
+                yield named_by_level(stack, finding)
 
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating[Any]]]:
         order = window.order()
         depths = self.series(window, np.array([row], np.intp))[0]
-        return {"depth": depths[order], "baseline": self._reference(window)[0][order]}
+        return {"depth": depths[order], "baseline": self._reference(Stack([window]))[0][0, order]}
 
     def series(self, window: Window, rows: Rows, scaled: bool | None = None) -> Floats:
         """Rows x days, in ring order: the depth of each day among the meter's other days."""
@@ -143,38 +142,55 @@ class Evolution(Detector):
             in_chunks(from_scratch, np.flatnonzero(~cached))
         return with_unchanging_days(depths, window.known[rows] > 0, scaled)
 
-    def _eligible(self, window: Window) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    def _eligible(self, stack: Stack) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """By row: whether it has enough days, and whether any is recent."""
-        known = (window.known > 0) & window.has_shape(np.arange(len(window.meters)))
-        days = (known & (window.ordinals() >= window.learn_from[:, None])).sum(axis=1)
-        peers = np.sort(days[window.members][known[window.members].any(axis=1)])
-        usual = peers[len(peers) // 2] if len(peers) else 0
-        enough = days >= max(self.parameters.min_days, SHARE_OF_PEERS_DAYS * usual)
-        return enough, known[:, window.order()[-FRESH_DAYS:]].sum(axis=1) > 0
+        known = (stack.known > 0) & stack.has_shape(np.arange(len(stack.meters)))
+        days = (known & (stack.ordinals() >= stack.learn_from[:, None])).sum(axis=1)
+        peers = np.flatnonzero(stack.active & ~stack.is_balance & known.any(axis=1))
+        counts, ordered = (
+            stack.count(peers),
+            np.append(days[peers[np.lexsort((days[peers], stack.owner[peers]))]], 0),
+        )
+        usual = ordered[stack.bounds(peers)[:-1] + counts // 2] * (counts > 0)  # each group's median
+        enough = days >= np.maximum(self.parameters.min_days, SHARE_OF_PEERS_DAYS * usual)[stack.owner]
+        return enough, known[:, stack.order()[-FRESH_DAYS:]].sum(axis=1) > 0
 
-    def _compare(self, window: Window) -> tuple[Rows, Floats, Floats, float]:
-        """The members compared, their distances in fences, the baseline and the fence."""
-        enough, fresh = self._eligible(window)
-        rows = np.flatnonzero(enough & fresh & ~window.is_balance)
-        if len(rows) < self.parameters.min_members:
-            return rows[:0], np.empty(0), np.full(window.days, np.nan), np.nan
-        result = compare_series(self.series(window, rows), self.parameters.gamma)
-        least = self.parameters.min_difference * np.count_nonzero(~np.isnan(result.baseline)) ** 0.5
-        fence = max(result.threshold, float(least))
-        return rows, np.minimum(result.scores / fence, np.finfo(np.float16).max), result.baseline, fence
+    def _compare(self, stack: Stack) -> tuple[Rows, Floats, Floats, Floats]:
+        """The members compared and their distances in fences; and by group, the baseline and the fence."""
+        enough, fresh = self._eligible(stack)
+        rows = np.flatnonzero(enough & fresh & ~stack.is_balance)
+        rows = rows[stack.count(rows)[stack.owner[rows]] >= self.parameters.min_members]
+        baselines, fences = (
+            np.full((len(stack.windows), stack.days), np.nan),
+            np.full(len(stack.windows), np.nan),
+        )
+        if not len(rows):
+            return rows, np.empty(0), baselines, fences
+        grid = stack.grid(rows)
+        scores, fences[grid.groups], baselines[grid.groups] = compare_series(
+            grid.lay(self.series(stack, rows)), self.parameters.gamma
+        )
+        fences = np.maximum(
+            fences, self.parameters.min_difference * (baselines == baselines).sum(axis=1) ** 0.5
+        )
+        scores = np.minimum(grid.pick(scores) / fences[stack.owner[rows]], np.finfo(np.float16).max)
+        return rows, scores, baselines, fences
 
-    def _reference(self, window: Window) -> tuple[Floats, float]:
-        day, fence = _fence(window).tolist()
-        return (_baseline(window), fence) if day == window.today else self._compare(window)[2:]
+    def _reference(self, stack: Stack) -> tuple[Floats, Floats]:
+        return (_baselines(stack), _fences(stack)[:, 1]) if _is_observed(stack) else self._compare(stack)[2:]
 
 
-def _baseline(window: Window) -> Floats:
-    return window.common("evolution.baseline", (window.days,), np.float64)
+def _baselines(stack: Stack) -> Floats:
+    return stack.by_group("evolution.baseline", (stack.days,), np.float64)
 
 
-def _fence(window: Window) -> Floats:
-    """The day for which the baseline was set, and that day's fence."""
-    return window.common("evolution.fence", (2,), np.float64)
+def _fences(stack: Stack) -> Floats:
+    """By group: the day for which the baseline was set, and that day's fence."""
+    return stack.by_group("evolution.fence", (2,), np.float64)
+
+
+def _is_observed(stack: Stack) -> bool:
+    return bool((_fences(stack)[:, 0] == stack.today).all())
 
 
 def _ranked_until(window: Window) -> NDArray[np.int32]:

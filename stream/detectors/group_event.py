@@ -4,15 +4,17 @@ Also storms of events.
 Always runs, and first: it marks `window.group_event`, so that no other detector blames a meter for the day.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding
+from stream.detectors.base import WHOLE_GROUP, Finding, InGroup, StackDetector
 from stream.detectors.shared.event_evidence import STORM_SHARE, storms
 from stream.detectors.shared.reported import Reported
+from stream.detectors.stack import Stack
 from stream.detectors.window import Arrival, Rows, Window
 
 MOST = 0.5  # of the members
@@ -27,34 +29,46 @@ STORM_DAYS = 2  # meters report a power cut only once it is over
 ROUNDING = 0.001  # of a share kept in 16 bits
 
 
-class GroupEvent(Detector):
+class GroupEvent(StackDetector):
     name = "group-event"
     judges_daily_totals = judges_explained_days = True
 
-    def observe(self, window: Window, arrival: Arrival) -> None:
-        position, members = window.position(arrival.day), window.members
-        # Homes that are known to be empty or disconnected are no outage, however many there are.
-        members = members[~window.reports(Reported.EMPTY | Reported.DISCONNECTED, members)[:, position]]
-        curves = window.curves[members, :, position]
-        reporting = np.isfinite(curves).sum(axis=0)
+    def observe_stack(self, stack: Stack, arrival: Arrival) -> None:
+        position, members = stack.position(arrival.day), stack.members
+        if stack.has("reported"):  # empty or disconnected homes are no outage, however many there are
+            members = members[~stack.reports(Reported.EMPTY | Reported.DISCONNECTED, members)[:, position]]
+        curves = stack.curves[members, :, position]
+        finite = np.isfinite(curves)
+        reporting = stack.reduce(np.add, members, finite)
         reporting = np.where(reporting >= FEWEST_MEMBERS, reporting, np.nan)
-        zeros, load = _by_slot(window)
-        zeros[position] = (curves == 0).sum(axis=0) / reporting
-        load[position] = np.minimum(np.nansum(np.abs(curves), axis=0) / reporting, np.finfo(np.float16).max)
+        zeros = stack.reduce(np.add, members, curves == 0) / reporting
+        load = stack.reduce(np.add, members, np.where(finite, np.abs(curves), 0)) / reporting
+        load = np.minimum(load, np.finfo(np.float16).max)
+        for place, window in enumerate(stack.windows):
+            stored_zeros, stored_load = _by_slot(window)
+            stored_zeros[position], stored_load[position] = zeros[place], load[place]
 
-        known = window.known[members]
-        age = arrival.day - window.ordinals()
-        lacking = known[:, position] < DELIVERED * known[:, age > 0].max(axis=1, initial=0)
+        known, age = stack.known[members], arrival.day - stack.ordinals()
+        lacking = known[:, position] < DELIVERED * (known * (age > 0)).max(axis=1)
         recent = known[:, (age > 0) & (age <= RECENT_DAYS)].any(axis=1)
-        silent = _is_most(int((lacking & recent).sum()), int(recent.sum())) or (
-            len(members) >= FEWEST_MEMBERS and bool(lacking.all())
-        )
-        _lacking(window)[position] = lacking.sum()
-        window.group_event[position] = silent or _dark_slots(window, arrival.day).any()
+        lacks, sizes = stack.count(members[lacking]), stack.count(members)
+        events = _is_most(stack.count(members[lacking & recent]), stack.count(members[recent]))
+        events |= (sizes >= FEWEST_MEMBERS) & (lacks == sizes)
+        for place in np.flatnonzero(~events & _may_be_dark(stack, position)).tolist():
+            events[place] = _dark_slots(stack.windows[place], arrival.day).any()
+        _lacking(stack)[:, position], stack.group_events[:, position] = lacks, events
 
-    def judge(self, window: Window, rows: Rows) -> Iterable[Finding | Abstention]:
+    def judge_stack(self, stack: Stack, rows: Rows) -> Iterator[InGroup]:
+        position = stack.position(stack.today)
+        lacking = _lacking(stack)[:, position]
+        odd = (_is_most(lacking, stack.sizes) | _may_be_dark(stack, position)).tolist()
+        for place, window in enumerate(stack.windows):
+            for finding in self._findings(window, int(lacking[place])) if odd[place] else _storm(window):
+                yield InGroup(place, finding)
+
+    def _findings(self, window: Window, lacking: int) -> Iterable[Finding]:
         position, size = window.position(window.today), len(window.members)
-        lacking, dark = int(_lacking(window)[position]), _dark_slots(window, window.today)
+        dark = _dark_slots(window, window.today)
         if _is_most(lacking, size):
             share = min(lacking / size, 1.0)
             summary = (
@@ -75,7 +89,7 @@ class GroupEvent(Detector):
             row=WHOLE_GROUP,
             kind="group-event",
             score=share,
-            threshold=MOST if _is_most(lacking, size) else _enough_zeros(window),
+            threshold=MOST if _is_most(lacking, size) else float(_enough_zeros(size)),
             since=window.today,
             summary=summary,
             confidence=0.9,
@@ -97,12 +111,12 @@ def _storm(window: Window) -> Iterable[Finding]:
         )
 
 
-def _is_most(count: int, size: int) -> bool:
-    return count >= max(FEWEST_MEMBERS, MOST * size)
+def _is_most(count: Any, size: Any) -> Any:
+    return count >= np.maximum(FEWEST_MEMBERS, MOST * size)
 
 
-def _lacking(window: Window) -> NDArray[np.int32]:
-    return window.common("group-event.lacking", (window.days,), np.int32, 0)
+def _lacking(stack: Stack) -> NDArray[np.int32]:
+    return stack.by_group("group-event.lacking", (stack.days,), np.int32, 0)
 
 
 def _by_slot(window: Window) -> tuple[NDArray[np.float16], NDArray[np.float16]]:
@@ -110,6 +124,12 @@ def _by_slot(window: Window) -> tuple[NDArray[np.float16], NDArray[np.float16]]:
     shape = (window.days, window.slots)
     zeros = window.common("group-event.zeros", shape, np.float16)
     return zeros, window.common("group-event.load", shape, np.float16)
+
+
+def _may_be_dark(stack: Stack, position: int) -> NDArray[np.bool_]:
+    """By group: a quick test that clears nearly every day."""
+    zeros = np.array([_by_slot(window)[0][position] for window in stack.windows], np.float32)
+    return (zeros >= _enough_zeros(stack.sizes)[:, None] - 2 * ROUNDING).any(axis=1)
 
 
 def _dark_slots(window: Window, day: int) -> NDArray[np.bool_]:
@@ -124,9 +144,9 @@ def _dark_slots(window: Window, day: int) -> NDArray[np.bool_]:
     hour = window.slots // 24
     most = np.fmax.reduce(zeros[usual], axis=0)
     nearby = np.fmax.reduce([np.roll(most, shift) for shift in range(-hour, hour + 1)])
-    dark = zeros[window.position(day)] - nearby >= _enough_zeros(window) - ROUNDING
+    dark = zeros[window.position(day)] - nearby >= float(_enough_zeros(len(window.members))) - ROUNDING
     return dark & (dark & (usual_load >= BUSY * usual_load.mean())).any()
 
 
-def _enough_zeros(window: Window) -> float:
-    return min(MOST, max(PART, FEWEST_IN_PART / max(len(window.members), 1)))
+def _enough_zeros(members: Any) -> Any:
+    return np.minimum(MOST, np.maximum(PART, FEWEST_IN_PART / np.maximum(members, 1)))

@@ -8,9 +8,10 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from stream.detectors.base import Detector, Finding
+from stream.detectors.base import Finding, StackDetector
 from stream.detectors.peers.tracked_changes import followed_by_peers
 from stream.detectors.shared.data_faults import DataFault
+from stream.detectors.stack import Stack
 from stream.detectors.window import Arrival, Rows, Window
 
 Days = Annotated[int, Meta(ge=1, le=30)]
@@ -41,17 +42,17 @@ class QualityParameters(Struct, frozen=True, forbid_unknown_fields=True):
     hold_days: Days = 7  # how long a spike, an impossible value or a future time is reported for
 
 
-class Quality(Detector):
-    """Each member gets at most one finding: the first fault in `judge` that it has, naming any others."""
+class Quality(StackDetector):
+    """Each member gets at most one finding: its first fault in `judge_stack`, naming any others."""
 
     name = "quality"
     Parameters = QualityParameters
     judges_balance_meters = judges_daily_totals = True
 
-    def observe(self, window: Window, arrival: Arrival) -> None:
+    def observe_stack(self, window: Stack, arrival: Arrival) -> None:
         rows, position = arrival.rows, window.position(arrival.day)
         curves = window.curves[rows, :, position]
-        sizes = np.sort(np.nan_to_num(np.abs(curves), nan=-1), axis=1)
+        sizes = np.sort(np.fmax(np.abs(curves), np.float32(-1)), axis=1)
         measured = sizes[:, -1] >= 0
         brief = round(window.slots * _SPIKE_SLOTS)
         steps = np.diff(np.maximum(sizes, 0), axis=1)
@@ -60,7 +61,10 @@ class Quality(Detector):
         for name, values in (("peak", sizes[:, -1]), ("plateau", sizes[:, -1 - brief]), ("step", finest)):
             window.daily(f"quality.{name}")[rows, position] = np.where(measured, values, np.nan)
 
-    def judge(self, window: Window, rows: Rows) -> Iterator[Finding]:
+    def judge_stack(self, window: Stack, rows: Rows) -> Iterator[Finding]:
+        rows = rows[self._may_be_at_fault(window)[rows]]
+        if not len(rows):
+            return
         days = _Days(window, rows)
         found: dict[int, list[Finding]] = {}
         spells = (self._silent, self._stuck, self._zero, self._estimated, self._incomplete)
@@ -72,22 +76,28 @@ class Quality(Detector):
                 first.details["also"] = [other.details["fault"] for other in others]
             yield first
 
+    def _may_be_at_fault(self, window: Stack) -> Flags:
+        """By row: a quick test that clears nearly all."""
+        order, hold, peaks = window.order(), self.parameters.hold_days, window.daily("quality.peak")
+        suspect = ~(peaks[:, order[-1]] > 0) | window.faults[:, order[-hold:]].any(axis=1)
+        suspect |= np.fmax.reduce(peaks[:, order[-hold:]], axis=1) > _spike_floor(window)
+        known = window.known[:, order[-1 - _RESPITE :]]
+        suspect |= known.min(axis=1) < _COMPLETE * window.slots
+        sent = window.minutes[:, order] > 0
+        return suspect | (sent[:, :-1] > sent[:, 1:]).any(axis=1) | (_poor_link_since(window) > 0)
+
     def _silent(self, days: "_Days") -> Iterator[Finding]:
         if not (days.minutes[:, 0] == 0).any():
             return
         # A meter has not been silent when the whole group was.
-        counts = ~days.window.group_event[days.positions]
         summary = "Has sent no readings for {} days."
-        yield from days.spells("silent", days.silent, counts, self.parameters.silent_days, summary)
+        yield from days.spells("silent", days.silent, days.ordinary, self.parameters.silent_days, summary)
 
     def _poor_link(self, days: "_Days") -> Iterator[Finding]:
         """A meter that falls silent again and again has one fault, which lasts between the spells too."""
         window, needed = days.window, self.parameters.silent_days
-        own = days.silent & ~window.group_event[days.positions] & ~days.explained
-        since, lossy = (
-            window.memory("quality.poor_link", dtype=np.int32, fill=0, lasting=True),
-            own.any(axis=1),
-        )
+        own = days.silent & days.ordinary & ~days.explained
+        since, lossy = _poor_link_since(window), own.any(axis=1)
         since[days.rows[~lossy]] = 0  # mended: a whole window has passed without a silent day
         for place in np.flatnonzero(lossy):
             row, starts = days.rows[place], np.flatnonzero(np.diff(days.silent[place], prepend=False))[::2]
@@ -115,14 +125,15 @@ class Quality(Detector):
         if days.window.channel in _UNUSED_CHANNELS or not zero.any():
             return
         window, lasts = days.window, zero | ~days.measured
-        counts, balance = zero & ~window.group_event[days.positions], window.is_balance[days.rows, None]
+        counts, balance = zero & days.ordinary, window.is_balance[days.rows, None]
         followed = followed_by_peers(window)[days.rows, None]  # as a stopped meter, with a case of its own
         summary = "Has read nothing but zero for {} days."
         yield from days.spells(
             "zero", lasts & ~balance & ~followed, counts, self.parameters.zero_days, summary
         )
         if (zero & balance).any():
-            counts = counts & (np.abs(window.level[window.members][:, days.positions]) > 0).any(axis=0)
+            drawing = window.reduce(np.add, window.members, np.abs(window.level[window.members]) > 0) > 0
+            counts = counts & drawing[window.owner[days.rows]][:, days.positions]
             summary = "Has read nothing but zero for {} days, although the meters behind it have not."
             yield from days.spells(
                 "zero", lasts & balance, counts, self.parameters.balance_zero_days, summary
@@ -131,13 +142,13 @@ class Quality(Detector):
     def _incomplete(self, days: "_Days") -> Iterator[Finding]:
         """Most recent days lack hours which the meter used to send, and in which it had a load."""
         window, needed = days.window, self.parameters.incomplete_days
-        known, counts = days.take(window.known), ~window.group_event[days.positions]
+        known, counts = days.take(window.known), days.ordinary
         partial = days.measured & (known < _COMPLETE * window.slots) & counts
         for place in np.flatnonzero(partial[:, : needed + _RESPITE].sum(axis=1) >= needed):
             ages = np.flatnonzero(partial[place])
             breaks = np.flatnonzero(np.diff(ages) > _RESPITE + 1)
             ages = ages[: breaks[0] + 1] if len(breaks) else ages
-            earlier = days.measured[place] & counts & (np.arange(window.days) > ages[-1])
+            earlier = days.measured[place] & counts[place] & (np.arange(window.days) > ages[-1])
             whole = earlier & (known[place] >= _WHOLE * window.slots)
             if len(ages) < needed or whole.sum() < max(_WHOLE_DAYS, earlier.sum() / 2):
                 continue
@@ -152,7 +163,7 @@ class Quality(Detector):
                 yield days.finding(place, "incomplete", len(ages), needed, ages[-1], summary)
 
     def _estimated(self, days: "_Days") -> Iterator[Finding]:
-        counts = (days.take(days.window.estimated) > 0) & ~days.window.group_event[days.positions]
+        counts = (days.take(days.window.estimated) > 0) & days.ordinary
         summary = "Has sent only estimates for {} days."
         yield from days.spells("estimated", ~days.measured, counts, self.parameters.estimated_days, summary)
 
@@ -174,7 +185,7 @@ class Quality(Detector):
         """A brief value far above all that the meter sustains, and above its peaks on nearly every day."""
         window, hold = days.window, self.parameters.hold_days
         ratio = _LEVEL_SPIKE if window.unit in ("V", "Hz") else self.parameters.spike_ratio
-        floor = _HOME_POWER * 24 / window.slots if window.summed else 0
+        floor = _spike_floor(window)
         recent = np.fmax.reduce(days.peak[:, :hold], axis=1)
         sustained = np.fmax.reduce(days.plateau, axis=1)
         for place in np.flatnonzero((recent > ratio * sustained) & (recent > floor)):
@@ -189,15 +200,24 @@ class Quality(Detector):
                 yield days.finding(place, "spike", score, ratio, ages[-1], summary)
 
 
+def _spike_floor(window: Window) -> float:
+    return _HOME_POWER * 24 / window.slots if window.summed else 0
+
+
+def _poor_link_since(window: Window) -> NDArray[np.int32]:
+    return window.memory("quality.poor_link", dtype=np.int32, fill=0, lasting=True)
+
+
 class _Days:
     """The members' daily facts, as members x days with today first."""
 
-    def __init__(self, window: Window, rows: Rows) -> None:
+    def __init__(self, window: Stack, rows: Rows) -> None:
         self.window, self.rows, self.positions = window, rows, window.order()[::-1]
         self.minutes, self.faults = self.take(window.minutes), self.take(window.faults)
         self.peak = self.take(window.daily("quality.peak"))
         self.plateau = self.take(window.daily("quality.plateau"))
         self.explained = window.explained(rows)[:, self.positions]
+        self.ordinary = ~window.event_days(rows)[:, self.positions]  # no group event
         self.measured = ~np.isnan(self.peak)
 
     @cached_property
@@ -217,7 +237,7 @@ class _Days:
         """Members in a spell that `lasts` up to today, of which enough days count."""
         places = np.flatnonzero(lasts[:, 0])
         counted = np.logical_and.accumulate(lasts[places] & ~self.explained[places], axis=1)
-        counted &= counts[places] if counts.ndim == 2 else counts
+        counted &= counts[places]
         for place, row in zip(places, counted, strict=True):
             if len(ages := np.flatnonzero(row)) >= needed:
                 yield self.finding(place, fault, len(ages), needed, ages[-1], summary.format(len(ages)))

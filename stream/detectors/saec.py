@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from stream.detectors.shared.dated_days import DatedDays, Floats
 from stream.detectors.shared.own_past import AgainstOwnPast, Persistence, RecentScores
+from stream.detectors.stack import Stack
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.saec.outliers import (
     LIMIT,
@@ -39,7 +40,7 @@ class Saec(AgainstOwnPast):
     Parameters = SaecParameters
     complaint = "differed from the usual pattern for that day of the week"
 
-    def observe(self, window: Window, arrival: Arrival) -> None:
+    def observe_stack(self, window: Stack, arrival: Arrival) -> None:
         """Keep each week's mean load on working days, since the window does not reach back a year."""
         is_sunday = arrival.day % 7 == 0
         if not (self._uses_last_year and (is_sunday or arrival.revision)):

@@ -4,7 +4,9 @@ Members are rows. Days lie in a ring, day `d` at position `d % days`, so a new d
 and a restarted worker lays everything out exactly as before.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -50,12 +52,29 @@ class Window:
         self.unit = "kWh"
         self.today = 0  # ordinal of the latest day
         self.meters: list[str | None] = []  # by row; None is a free row
-        self.columns: dict[str, Column] = {}
-        self.shared: dict[str, NDArray[Any]] = {}
+        self.columns, self.shared = {}, {}
         self.lasting: set[str] = set()  # of the arrays in use, those that sum up days before the window
         self.event_logs: dict[str, EventLog] = {}  # by meter, for those that have events
         self._capacity = 0
         self._free: list[int] = []
+        self._fetch: Callable[[], None] = lambda: None
+
+    # These two are plain attributes, and absent only while the arrays lie on disk.
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        self._fetch()
+        return self.columns
+
+    @cached_property
+    def shared(self) -> dict[str, NDArray[Any]]:
+        self._fetch()
+        return self.shared
+
+    def drop_arrays(self, fetch: Callable[[], None]) -> None:
+        """When they are next needed, `fetch` must set `columns` and `shared` again, without spare rows."""
+        del self.columns, self.shared
+        self._fetch, self._capacity = fetch, len(self.meters)
 
     # Arrays for detectors. Each is made on first use; prefix its name with the detector's.
 
@@ -214,19 +233,25 @@ class Window:
 
     def order(self) -> Rows:
         """Ring positions from the oldest day to today."""
-        return np.arange(self.today + 1, self.today + 1 + self.days) % self.days
+        return _ring(self.today, self.days)[0].copy()
 
     def ordinals(self) -> NDArray[np.int64]:
         """The day at each ring position."""
-        return self.today - (self.today - np.arange(self.days)) % self.days
+        return _ring(self.today, self.days)[1].copy()
 
     def history(self, row: int) -> Curves:
         """A copy of one member's days x slots, oldest first, today last."""
         return self.curves[row].T[self.order()]
 
+    def event_days(self, rows: Rows | int) -> NDArray[np.bool_]:
+        """Rows x days: the `group_event` of each one's group."""
+        return np.tile(self.group_event, (*np.shape(rows), 1))
+
     def teaches(self, rows: Rows | int) -> NDArray[np.bool_]:
         """Rows x days, in ring order: the days that may serve as a member's normal."""
-        usual = ~self.suspect[rows] & ~self.group_event & (self.ordinals() >= self.learn_from[rows, None])
+        usual = ~(self.suspect[rows] | self.event_days(rows)) & (
+            self.ordinals() >= self.learn_from[rows, None]
+        )
         return usual & ~self.explained(rows) if self.has("reported") else usual
 
     def reports(self, flags: int, rows: Rows | int) -> NDArray[np.bool_]:
@@ -251,6 +276,7 @@ class Window:
 
     def join(self, meters: list[str]) -> Rows:
         """Give each meter a blank row, the lowest free ones first."""
+        columns = self.columns  # fetched from disk before the number of rows changes
         self._free.sort()
         reused, self._free = self._free[: len(meters)], self._free[len(meters) :]
         rows = [*reused, *range(len(self.meters), len(self.meters) + len(meters) - len(reused))]
@@ -259,7 +285,7 @@ class Window:
             self._grow(len(self.meters) + self._capacity // 4)
         for row, meter in zip(rows, meters, strict=True):
             self.meters[row] = meter
-        for column in self.columns.values():
+        for column in columns.values():
             column.values[rows] = column.fill
         self.active[rows] = True
         return np.array(rows, np.intp)
@@ -272,7 +298,7 @@ class Window:
 
     def become(self, other: "Window") -> None:
         """Take over the content of `other`, which is used up. The number of rows does not fall."""
-        rows = len(self.meters)
+        rows = len(self.active)  # which also fetches any arrays from disk, so that none are left there
         vars(self).update(vars(other))
         if len(self.meters) < rows:
             for row in self.join([""] * (rows - int(self.active.sum()))).tolist():
@@ -282,13 +308,19 @@ class Window:
         """Start `day`, which follows today, with `curves` (a row for each row of the window)."""
         position, rows = self.position(day), np.flatnonzero(self.active)
         replaced = self.curves[rows, :, position]
-        for name, column in self.columns.items():
-            if column.kind == "daily" and name != "curves":
-                column.values[: len(self.meters), position] = column.fill
-        self.today = day
-        self.group_event[position] = False
+        self._begin(day)
         self._write(rows, position, curves[rows])
         return Arrival(day, rows, replaced)
+
+    def _begin(self, day: int) -> None:
+        self._clear(day)
+        self.group_event[self.position(day)] = False
+
+    def _clear(self, day: int) -> None:
+        for name, column in self.columns.items():
+            if column.kind == "daily" and name != "curves":
+                column.values[: len(self.meters), self.position(day)] = column.fill
+        self.today = day
 
     def revise(self, day: int, rows: Rows, curves: Curves) -> Arrival:
         """Replace a past `day` of `rows` with `curves` (a row for each of `rows`)."""
@@ -319,3 +351,8 @@ class Window:
             grown[: self._capacity] = column.values
             column.values = grown
         self._capacity = capacity
+
+
+@lru_cache(maxsize=64)
+def _ring(today: int, days: int) -> tuple[Rows, NDArray[np.int64]]:
+    return np.arange(today + 1, today + 1 + days) % days, today - (today - np.arange(days)) % days

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from stream.methods.shared.lanes import LANES
 from stream.methods.shared.samples import mean_of_known
 from stream.methods.tampering.contrasts import (
     HISTORY_DAYS,
@@ -16,7 +17,7 @@ from stream.methods.tampering.contrasts import (
     Histories,
     find_changes,
 )
-from stream.methods.tampering.day_features import ENERGY, HOURS, NOTHING, Floats, day_features
+from stream.methods.tampering.day_features import ENERGY, HOURS, NOTHING, WIDTH, Floats, day_features
 from stream.methods.tampering.onsets import FIRST_DAYS, TEACHES
 from stream.methods.tampering.peer_index import INDEXED, MATCH_DAYS, choose_candidates, peer_index
 
@@ -50,7 +51,9 @@ class Meter:
         """Rounded as the detector stores them."""
         known = 0 if self.described is None else len(self.described)
         found = (
-            day_features(self.hours[None], np.ascontiguousarray(self._slots[None, known:]))[0]
+            day_features(
+                np.ascontiguousarray(self.hours.T[None]), np.ascontiguousarray(self._slots[None, known:])
+            )[0]
             .astype(np.float16)
             .astype(np.float32)
         )
@@ -71,10 +74,12 @@ class Meter:
         places = days[:, None] + np.arange(1 - HISTORY_DAYS, 1)
         known = places >= first_known
         places = np.maximum(places, 0)
-        features = self.features[places]
+        features = np.full((*places.shape, LANES), np.nan, np.float32)
+        features[:, :, :WIDTH] = self.features[places]
         roles = (TEACHES * (known & np.isfinite(features[:, :, ENERGY]))).astype(np.uint8)
         weeks = self._weeks_before(days + 1 - HISTORY_DAYS, first_known)
-        return find_changes(Histories(self.hours[places], features, self.index[places], roles, weeks))
+        hours = np.ascontiguousarray(self.hours[places].swapaxes(1, 2))
+        return find_changes(Histories(hours, features, self.index[places], roles, weeks))
 
     def _weeks_before(self, days: Days, first_known: int) -> Floats:
         if days.max(initial=0) - first_known < 7:

@@ -28,7 +28,7 @@ class Fleet(NamedTuple):
 
     def shift(self, counted: float) -> float:
         """Where a group of these meters would end up, calibrating itself."""
-        return threshold_shift(*self.honest.suspicions(counted), 0, 1)
+        return float(threshold_shift(*self.honest.suspicions(counted), 0, 1))
 
 
 def measure_thresholds(fleets: Sequence[Fleet], fallback: Thresholds | None = None) -> Thresholds:

@@ -8,7 +8,8 @@ import numpy as np
 from stream.detectors.peers.history import History
 from stream.detectors.shared.event_evidence import EXCHANGED, suspicious_events
 from stream.detectors.shared.reported import FROM_THE_METER, Reported
-from stream.detectors.window import Rows, Window
+from stream.detectors.stack import Stack
+from stream.detectors.window import Rows
 from stream.methods.tampering.day_features import ENERGY, NOTHING, Floats
 from stream.methods.tampering.model import SCORE_PER_E_FOLD
 from stream.methods.tampering.onsets import FEWEST_BEFORE, LONGEST_AGO, TEACHES
@@ -43,7 +44,7 @@ def event_onsets(history: History) -> EventOnsets:
     window, found = history.window, []
     for line in np.flatnonzero(window.reports(_ANY, history.rows).any(axis=1)).tolist():
         by_day: dict[int, float] = {}
-        for day, name in suspicious_events(window, int(history.rows[line])):
+        for day, name in suspicious_events(*window.locate(history.rows[line])):
             by_day[day] = max(by_day.get(day, 0), PRIORS[name])
         teaching = (history.roles[line] == TEACHES) & (history.features[line, :, ENERGY] > NOTHING)
         usable = []
@@ -59,15 +60,17 @@ def event_onsets(history: History) -> EventOnsets:
     return EventOnsets(lines, onsets, days, columns[3].astype(np.float32))
 
 
-def is_still_suspicious(window: Window, row: int, day: int) -> bool:
+def is_still_suspicious(window: Stack, row: int, day: int) -> bool:
     """False once a late work order, or the neighbours' late events, have explained that day's event."""
-    return day <= window.today - window.days or any(d == day for d, _ in suspicious_events(window, row))
+    return day <= window.today - window.days or any(
+        d == day for d, _ in suspicious_events(*window.locate(row))
+    )
 
 
-def describe_event(window: Window, row: int, since: int) -> str:
+def describe_event(window: Stack, row: int, since: int) -> str:
     """A sentence on the event at the onset `since`, if there is one."""
     if not window.has("reported"):
         return ""
-    near = [(abs(since - 1 - day), day, name) for day, name in suspicious_events(window, row)]
+    near = [(abs(since - 1 - day), day, name) for day, name in suspicious_events(*window.locate(row))]
     distance, day, name = min(near, default=(NEAR_DAYS + 1, 0, ""))
     return _WORDING[name].format(date.fromordinal(day)) if distance <= NEAR_DAYS else ""

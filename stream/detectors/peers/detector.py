@@ -7,7 +7,16 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from stream.detectors.base import WHOLE_GROUP, Abstention, Detector, Finding, NewNormal
+from stream.detectors.base import (
+    WHOLE_GROUP,
+    Abstention,
+    Finding,
+    InGroup,
+    NewNormal,
+    StackDetector,
+    Statement,
+    group_by_group,
+)
 from stream.detectors.peers import upgrade
 from stream.detectors.peers.after_events import describe_event
 from stream.detectors.peers.history import (
@@ -35,7 +44,9 @@ from stream.detectors.shared.daylight import solar_sign
 from stream.detectors.shared.kind_by_level import PRODUCING
 from stream.detectors.shared.parallel import parts_of
 from stream.detectors.shared.reported import Reported
+from stream.detectors.stack import Stack
 from stream.detectors.window import DAILY_ONLY, Arrival, Rows, Window
+from stream.methods.shared.samples import gather_singles
 from stream.methods.tampering.day_features import ENERGY, NOTHING, Floats
 from stream.methods.tampering.evidence import CONFIRMING_DAYS
 from stream.methods.tampering.onsets import FEWEST_AFTER, FEWEST_BEFORE, FIRST_DAYS, TEACHES
@@ -56,7 +67,7 @@ class PeersParameters(Struct, frozen=True, forbid_unknown_fields=True):
     hold_days: Annotated[int, Meta(ge=60, le=3650)] = 180
 
 
-class Peers(Detector):
+class Peers(StackDetector):
     name = "peers"
     judges_daily_totals = True
     Parameters = PeersParameters
@@ -73,16 +84,17 @@ class Peers(Detector):
         if not lacking.any():
             return False
         days = [day for day in np.sort(window.ordinals()).tolist() if lacking[:, window.position(day)].any()]
+        stack = Stack([window])
         for day in days:
-            record_day(window, day, np.flatnonzero(window.active))
+            record_day(stack, day, np.flatnonzero(window.active))
             daily_scores(window)[:, window.position(day)] = np.nan
         if window.has(upgrade.OLD_ARRAYS[0]):
             upgrade.carry_over_changes(window)
         for day in days[-CONFIRMING_DAYS:]:
-            list(self._score(window, day, window.members))
+            list(self._score(stack, day, window.members))
         return True
 
-    def observe(self, window: Window, arrival: Arrival) -> None:
+    def observe_stack(self, window: Stack, arrival: Arrival) -> None:
         if not window.summed:
             return
         record_day(window, arrival.day, arrival.rows)
@@ -91,17 +103,16 @@ class Peers(Detector):
         if arrival.day <= window.today - LATE_DAYS:
             return
         scored = list(self._score(window, arrival.day, arrival.rows[~window.is_balance[arrival.rows]]))
-        together_on = window.common("peers.together_on", (1,), np.int32, 0)
-        if self._most_are_suspect(window):
-            together_on[0] = window.today
-        elif window.today - together_on[0] > TOGETHER_FADES_IN:
-            for history, scores in scored:
-                self._decide(changes, history, scores)
+        together_on = window.by_group("peers.together_on", (1,), np.int32, 0)[:, 0]
+        together_on[self._most_are_suspect(window)] = window.today
+        deciding = window.today - together_on > TOGETHER_FADES_IN
+        for history, scores in scored:
+            self._decide(changes, history, scores, deciding[window.owner[history.rows]])
         if not arrival.revision:
             record_week(window)
             self._scoring.count_day(window, false_visits)
 
-    def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention | NewNormal]:
+    def judge_stack(self, window: Stack, rows: Rows) -> Iterator[Statement | InGroup]:
         if not window.summed:
             yield Abstention(rows, "not an energy channel")
             return
@@ -117,15 +128,20 @@ class Peers(Detector):
         for reason, unfit in _obstacles(window, rows, tracked):
             yield Abstention(unfit, reason)
             rows = np.setdiff1d(rows, unfit, assume_unique=True)
-        if len(rows) and self._most_are_suspect(window) and not _is_solar(window):
-            yield _group_finding(window)
+        if not len(rows):
+            return
+        yield from group_by_group(
+            window, rows[self._most_are_suspect(window)[window.owner[rows]]], _group_finding
+        )
         found = [
             finding
             for batch in parts_of(np.setdiff1d(np.intersect1d(tracked, rows), overdue), BATCH)
             for finding in self._findings(window, changes, batch[changes.persist(batch)])
         ]
         yield from found
-        yield from weak_roofs(window, np.setdiff1d(rows, tracked))
+        if window.has("peers.roof"):
+            roofs = rows[(window.daily("peers.roof")[rows] > 0).any(axis=1)]
+            yield from group_by_group(window, np.setdiff1d(roofs, tracked), weak_roofs)
         if window.channel == "import":
             settled = [
                 f.row for f in found if f.severity == "inspect" or changes.symptom[f.row] == Symptom.FLAT
@@ -137,19 +153,20 @@ class Peers(Detector):
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating]]:
         if not window.summed or row < 0:
             return {}
-        limit = self._scoring.watch_thresholds(window, np.array([row]))
+        stack = Stack([window])
+        limit = self._scoring.watch_thresholds(stack, np.array([row]))
         series = {
-            "expected": TrackedChanges(window).expected(row),
+            "expected": TrackedChanges(stack).expected(row),
             "score": daily_scores(window)[row, window.order()].astype(np.float32),
         }
         series = {name: values for name, values in series.items() if np.isfinite(values).any()}
         return series | ({"limit": limit.repeat(window.days)} if "score" in series else {})
 
-    def _score(self, window: Window, day: int, rows: Rows) -> Iterator[tuple[History, Scores]]:
+    def _score(self, window: Stack, day: int, rows: Rows) -> Iterator[tuple[History, Scores]]:
         position = window.position(day)
         clear_scores(window, rows, position)
-        read = np.isfinite(stored_features(window)[rows, position, ENERGY]) & ~window.group_event[position]
-        read &= ~window.explained(rows)[:, position]
+        read = np.isfinite(stored_features(window)[rows, position, ENERGY])
+        read &= ~(window.event_days(rows) | window.explained(rows))[:, position]
         if window.channel in PRODUCING:
             read &= np.isfinite(stored_index(window)[rows, position, ENERGY])
         for batch in parts_of(rows[read & _has_history(window, rows, day)], BATCH):
@@ -159,10 +176,12 @@ class Peers(Detector):
             clear_scores(window, batch[unscored], position)
             yield history, scores._replace(score=np.where(unscored, np.nan, scores.score))
 
-    def _decide(self, changes: TrackedChanges, history: History, scores: Scores) -> None:
-        """Begin to watch a change, or ask for a visit. Only a member's latest day decides."""
+    def _decide(
+        self, changes: TrackedChanges, history: History, scores: Scores, may: NDArray[np.bool_]
+    ) -> None:
+        """Begin to watch a change, or ask for a visit. Only the latest day of a member that `may` decides."""
         window, rows, day = history.window, history.rows, history.day
-        latest = ~window.known[rows][:, window.ordinals() > day].any(axis=1)
+        latest = may & ~window.known[rows][:, window.ordinals() > day].any(axis=1)
         current = latest & np.isfinite(scores.score) & (changes.since[rows] > day - ODDS_KEPT_AFTER)
         changes.odds[rows[current]] = scores.odds[current]
         watched = latest & (changes.visit_from[rows] == 0)
@@ -194,17 +213,16 @@ class Peers(Detector):
         changes.opened_at[row] = days, self.parameters.stopped_days if due else STOPPED_DAYS
         changes.visit_from[row], changes.odds[row] = history.window.today * due, np.nan
 
-    def _most_are_suspect(self, window: Window) -> bool:
-        """Most meters are honest, so then the cause lies with the group: a wrong clock, or the head-end."""
+    def _most_are_suspect(self, window: Stack) -> NDArray[np.bool_]:
+        """By group. Most meters are honest, so then the cause is a wrong clock, or the head-end."""
         members = window.members
         scores = daily_scores(window)[members, window.position(window.today)]
-        scored = np.isfinite(scores).sum()
-        if scored < FEWEST_TOGETHER:
-            return False
-        limits = self._scoring.watch_thresholds(window, members) - TOGETHER_MARGIN
-        return bool(2 * (scores > limits).sum() > scored)
+        members, scores = members[np.isfinite(scores)], scores[np.isfinite(scores)]
+        over = scores > self._scoring.watch_thresholds(window, members) - TOGETHER_MARGIN
+        scored = window.count(members)
+        return (scored >= FEWEST_TOGETHER) & (2 * window.count(members[over]) > scored)
 
-    def _findings(self, window: Window, changes: TrackedChanges, rows: Rows) -> Iterator[Finding]:
+    def _findings(self, window: Stack, changes: TrackedChanges, rows: Rows) -> Iterator[Finding]:
         if not len(rows):
             return
         for row, (expected, observed) in zip(rows.tolist(), changes.energy(rows).tolist(), strict=True):
@@ -244,18 +262,17 @@ def _has_no_normal(history: History) -> NDArray[np.bool_]:
 def _obstacles(window: Window, rows: Rows, tracked: Rows) -> Iterator[tuple[str, Rows]]:
     """The rows that could not be judged on any of the last days, each under one reason."""
     positions = window.order()[-LATE_DAYS:]
-    positions = positions[~window.group_event[positions]]
+    ordinary = ~window.event_days(rows)[:, positions]
     energy, index = (
-        array[rows[:, None], positions, ENERGY] for array in (stored_features(window), stored_index(window))
+        np.where(ordinary, gather_singles(array, rows, positions, ENERGY + 1)[:, :, ENERGY], np.nan)
+        for array in (stored_features(window), stored_index(window))
     )
-    unscored = np.isnan(daily_scores(window)[rows[:, None], positions]).all(axis=1)
+    unscored = ~(ordinary & np.isfinite(daily_scores(window)[rows[:, None], positions])).any(axis=1)
     has_case = (window.case_since[rows] > 0) | np.isin(rows, tracked)
-    sunlit_totals = (window.reports(Reported.SOLAR, rows) & (window.minutes[rows] == DAILY_ONLY))[
-        :, positions
-    ].any(axis=1)
-    sunlit_totals &= np.isnan(energy).all(axis=1)
+    sunlit = (window.reports(Reported.SOLAR, rows) & (window.minutes[rows] == DAILY_ONLY))[:, positions]
+    sunlit_totals = (sunlit & ordinary).any(axis=1) & np.isnan(energy).all(axis=1)
     reasons = (
-        ("group event", np.full(len(rows), not len(positions))),
+        ("group event", ~ordinary.any(axis=1)),
         ("too little history", ~_has_history(window, rows, window.today)),
         ("a solar home with only daily totals", sunlit_totals),
         ("too many gaps", np.isnan(energy).all(axis=1)),
@@ -276,9 +293,11 @@ def _is_solar(window: Window) -> bool:
     return bool(solar_sign(curves.transpose(0, 2, 1).reshape(-1, window.slots)))
 
 
-def _group_finding(window: Window) -> Finding:
+def _group_finding(window: Window, _: Rows) -> Iterator[Finding]:
+    if _is_solar(window):
+        return
     scores: Floats = daily_scores(window)[window.members, window.position(window.today)].astype(np.float32)
-    return Finding(
+    yield Finding(
         row=WHOLE_GROUP,
         kind="group-event",
         score=float(np.nanmedian(scores)),

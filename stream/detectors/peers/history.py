@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from stream.detectors.peers.solar_homes import dark_hours, note_exports
 from stream.detectors.shared.parallel import parts_of
 from stream.detectors.shared.reported import Reported
+from stream.detectors.stack import Stack
 from stream.detectors.window import DAILY_ONLY, Rows, Window
-from stream.methods.shared.samples import mean_of_known
+from stream.methods.shared.lanes import LANES
+from stream.methods.shared.samples import gather_singles, mean_of_known
 from stream.methods.tampering.contrasts import HISTORY_DAYS, SEASON_LEVELS, SEASON_WEEKS, Histories
 from stream.methods.tampering.day_features import (
     ENERGY,
@@ -58,26 +60,37 @@ def stored_weeks(window: Window) -> NDArray[np.float16]:
     return window.memory("peers.weeks", (_WEEKS_KEPT, len(SEASON_LEVELS)), np.float16, lasting=True)
 
 
-def record_day(window: Window, day: int, members: Rows) -> None:
+def record_day(window: Stack, day: int, members: Rows) -> None:
     """Describe `day`, and what each member's peers did on it. Reads no later day."""
     position, features = window.position(day), stored_features(window)
     earlier = np.arange(max(day - LOOK_BACK, window.today - window.days + 1), day) % window.days
     for rows in parts_of(members, BATCH):
         _describe(window, rows, earlier, position)
 
-    everyone, index = window.members, stored_index(window)
-    fit = np.isfinite(features[everyone, position, INDEXED - 1]) & (window.case_since[everyone] == 0)
-    candidates = choose_candidates(everyone[fit])
-    if len(candidates) < FEWEST_PEERS:
-        index[members, position] = np.nan
-        return
-    earlier = earlier[-MATCH_DAYS:]
-    theirs = _levels(window, candidates, np.append(earlier, position))
-    for rows in parts_of(members, BATCH):
-        places = np.searchsorted(candidates, rows) % len(candidates)
-        own_places = np.where(candidates[places] == rows, places, -1)
-        own_index = index[rows].take(earlier, axis=1).astype(np.float32)
-        index[rows, position] = peer_index(_levels(window, rows, earlier), own_index, theirs, own_places)
+    everyone, index, positions = (
+        window.members,
+        stored_index(window),
+        np.append(earlier[-MATCH_DAYS:], position),
+    )
+    everyone = everyone[
+        np.isfinite(features[everyone, position, INDEXED - 1]) & (window.case_since[everyone] == 0)
+    ]
+    chosen = [choose_candidates(everyone[part]) for _, part in window.split(everyone)]
+    candidates, found = np.concatenate(chosen), np.full((len(members), INDEXED), np.nan, np.float32)
+    firsts, places = window.bounds(candidates).tolist(), np.full(len(window.meters), -1)
+    places[candidates] = np.arange(len(candidates)) - np.take(firsts, window.owner[candidates])
+    theirs = _levels(window, candidates, positions)
+    for lines in parts_of(np.flatnonzero(np.diff(firsts)[window.owner[members]] >= FEWEST_PEERS), BATCH):
+        rows = members[lines]
+        levels, own_index = (
+            _levels(window, rows, positions[:-1]),
+            gather_singles(index, rows, positions[:-1], INDEXED),
+        )
+        for place, part in window.split(rows):
+            if part.stop > part.start:
+                beside = theirs[firsts[place] : firsts[place + 1]]
+                found[lines[part]] = peer_index(levels[part], own_index[part], beside, places[rows[part]])
+    index[members, position] = found
 
 
 def record_week(window: Window) -> None:
@@ -90,15 +103,15 @@ def record_week(window: Window) -> None:
         stored_weeks(window)[rows, first // 7 % _WEEKS_KEPT] = mean_of_known(levels.swapaxes(1, 2))
 
 
-def _describe(window: Window, rows: Rows, earlier: Rows, position: int) -> None:
+def _describe(window: Stack, rows: Rows, earlier: Rows, position: int) -> None:
     today = window.curves[rows, :, position]
     unclear, newly_solar = note_exports(window, rows, position, today)
     stored_weeks(window)[rows[newly_solar]] = np.nan
     dark, totals = dark_hours(window, rows), window.minutes[rows, position] == DAILY_ONLY
     dark[totals] = True
-    hours = hourly_means(window.curves, rows, np.append(earlier, position))
+    hours = hourly_means(window.curves, rows, (position - len(earlier)) % window.days, len(earlier) + 1)
     if not dark.all():
-        hours = np.where(dark[:, None], hours, np.float32(np.nan))
+        hours = np.where(dark[:, :, None], hours, np.float32(np.nan))
         today = np.where(dark.repeat(window.slots // HOURS, axis=1), today, np.float32(np.nan))
     found = day_features(hours, np.ascontiguousarray(today[:, None]))[:, 0]
     measured = window.known[rows, position].astype(int) - window.filled[rows, position]
@@ -112,8 +125,8 @@ def _describe(window: Window, rows: Rows, earlier: Rows, position: int) -> None:
 
 def _levels(window: Window, rows: Rows, positions: Rows) -> Floats:
     """Rows x positions x `INDEXED`; NaN on the days that say nothing about the weather or the calendar."""
-    levels = stored_features(window)[rows, :, :INDEXED].take(positions, axis=1).astype(np.float32)
-    odd = (window.suspect[rows] | window.group_event | window.explained(rows)).take(positions, axis=1)
+    levels = gather_singles(stored_features(window), rows, positions, INDEXED)
+    odd = (window.suspect[rows] | window.event_days(rows) | window.explained(rows)).take(positions, axis=1)
     levels[odd | np.isnan(levels[:, :, -1])] = np.nan
     return levels
 
@@ -122,7 +135,7 @@ def _levels(window: Window, rows: Rows, positions: Rows) -> Floats:
 class History:
     """Some members' last `length` days up to `day`, oldest first."""
 
-    window: Window
+    window: Stack
     rows: Rows
     day: int
     length: int = HISTORY_DAYS
@@ -132,11 +145,14 @@ class History:
         self.days = np.arange(max(self.day - self.length, window.today - window.days) + 1, self.day + 1)
         self.weekdays = self.days % 7
         self.positions = self.days % window.days
-        self.features = self.of(stored_features(window)).astype(np.float32)
-        self.index = self.of(stored_index(window)).astype(np.float32)
-        self.read = np.isfinite(self.features[:, :, ENERGY]) & ~window.group_event[self.positions]
-        self.read &= self.days >= window.learn_from[rows, None]
-        self.read &= ~window.explained(rows)[:, self.positions]
+        self._in_lanes = gather_singles(stored_features(window), rows, self.positions, LANES)
+        self.features = self._in_lanes[:, :, :WIDTH]
+        self.read = np.isfinite(self.features[:, :, ENERGY]) & (self.days >= window.learn_from[rows, None])
+        self.read &= ~(window.event_days(rows) | window.explained(rows)).take(self.positions, axis=1)
+
+    @cached_property
+    def index(self) -> Floats:
+        return gather_singles(stored_index(self.window), self.rows, self.positions, INDEXED)
 
     @cached_property
     def forms(self) -> NDArray[np.uint8]:
@@ -169,13 +185,13 @@ class History:
 
     def for_model(self) -> Histories:
         window, rows = self.window, self.rows
-        hours, solar = hourly_means(window.curves, rows, self.positions), self.form == DARK_HOURS
-        if solar.any():
-            hours[solar] = np.where(dark_hours(window, rows[solar])[:, None], hours[solar], np.nan)
+        hours = hourly_means(window.curves, rows, int(self.positions[0]), len(self.positions))
+        if (solar := self.form == DARK_HOURS).any():
+            hours[solar] = np.where(dark_hours(window, rows[solar])[:, :, None], hours[solar], np.nan)
         weeks = np.arange(-SEASON_WEEKS, 0) + self.days[0] // 7
-        levels = stored_weeks(window)[rows].take(weeks % _WEEKS_KEPT, axis=1).astype(np.float32)
+        levels = gather_singles(stored_weeks(window), rows, weeks % _WEEKS_KEPT, len(SEASON_LEVELS))
         levels[7 * weeks < window.learn_from[rows, None]] = np.nan
-        return Histories(hours, self.features, self.index, self.roles, levels)
+        return Histories(hours, self._in_lanes, self.index, self.roles, levels)
 
     def of(self, daily: NDArray[np.generic]) -> NDArray:
         return daily[self.rows].take(self.positions, axis=1)

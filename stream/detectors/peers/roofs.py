@@ -26,8 +26,6 @@ def note_outputs(window: Window, rows: Rows, position: int, curves: Curves) -> N
 
 
 def weak_roofs(window: Window, rows: Rows) -> Iterator[Finding]:
-    if not window.has("peers.roof"):
-        return
     outputs, members = window.daily("peers.roof"), window.members
     roofs = members[(outputs[members] > 0).sum(axis=1) >= FEWEST_USUAL_DAYS]
     rows = np.intersect1d(rows, roofs)

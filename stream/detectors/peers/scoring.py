@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 
 from stream.detectors.peers.after_events import event_onsets
 from stream.detectors.peers.history import TOTAL_ONLY, History
-from stream.detectors.window import Rows, Window
+from stream.detectors.stack import Stack
+from stream.detectors.window import DAILY_ONLY, Rows, Window
+from stream.methods.shared.samples import as_singles
 from stream.methods.tampering import evidence
 from stream.methods.tampering.calibration import SCORED_DAYS, passed_suspicions, threshold_shift
 from stream.methods.tampering.contrasts import Changes, Histories, changes_at, find_changes
@@ -56,7 +58,8 @@ def clear_scores(window: Window, rows: Rows, position: int) -> None:
 
 def _kinds(window: Window, rows: Rows) -> Rows:
     """By row, its place in `KINDS`: most of its days decide."""
-    return (2 * window.daily_only[rows].sum(axis=1) > (window.minutes[rows] > 0).sum(axis=1)).astype(np.intp)
+    minutes = window.minutes[rows]
+    return (2 * (minutes == DAILY_ONLY).sum(axis=1) > (minutes > 0).sum(axis=1)).astype(np.intp)
 
 
 class Scoring:
@@ -76,17 +79,12 @@ class Scoring:
 
         lines, found = _last_lines(history), np.empty((3, len(rows)), np.float32)
         latest, ages = lines[:, -1, evidence.SCORE], lines[:, -1, evidence.AGE]
-        for kind in np.unique(kinds).tolist():
-            chosen, thresholds, shift = (
-                kinds == kind,
-                self._models[kind].thresholds,
-                self._shift(window, kind),
-            )
-            found[0, chosen], found[1, chosen] = (
-                thresholds.watch + shift,
-                thresholds.for_visit(self._budget) + shift,
-            )
-            found[2, chosen] = thresholds.odds_of(latest[chosen] - shift, ages[chosen])
+        shifts = self._shifts(window, rows, kinds)
+        for kind, model in enumerate(self._models):
+            if (chosen := kinds == kind).any():
+                thresholds, shift = model.thresholds, shifts[chosen]
+                found[:2, chosen] = thresholds.watch + shift, thresholds.for_visit(self._budget) + shift
+                found[2, chosen] = thresholds.odds_of(latest[chosen] - shift.astype(np.float32), ages[chosen])
         for_visit = evidence.visit_evidence(lines, self._budget)
         seen_before = lines[:, -2, evidence.SCORE] > evidence.NO_SIGN
         plain = Scores(
@@ -94,27 +92,28 @@ class Scoring:
         )
         return self._with_events(plain, history, histories, kinds)
 
-    def watch_thresholds(self, window: Window, rows: Rows) -> Floats:
-        limits = [
-            model.thresholds.watch + self._shift(window, kind) for kind, model in enumerate(self._models)
-        ]
-        return np.array(limits, np.float32)[_kinds(window, rows)]
+    def watch_thresholds(self, window: Stack, rows: Rows) -> Floats:
+        kinds, limits = _kinds(window, rows), np.array([model.thresholds.watch for model in self._models])
+        return (limits[kinds] + self._shifts(window, rows, kinds)).astype(np.float32)
 
-    def count_day(self, window: Window, false_visits: Rows) -> None:
-        """Add today to the group's record. `false_visits` are the members whose visit proved needless."""
-        record, members = _record(window), window.members
+    def count_day(self, window: Stack, false_visits: Rows) -> None:
+        """Add today to each group's record. `false_visits` are the members whose visit proved needless."""
+        record, members = _records(window), window.members
         members = members[~window.suspect[members, window.position(window.today - 1)]]
         scores, kinds = (
-            daily_scores(window)[members].take(window.order()[-SCORED_DAYS - 14 :], axis=1),
+            as_singles(daily_scores(window)[members].take(window.order()[-SCORED_DAYS - 14 :], axis=1)),
             _kinds(window, members),
         )
         counted = np.array([model.thresholds.counted for model in self._models])[kinds, None]
         passed, counts = passed_suspicions(scores, counted)
         record *= _KEPT_EACH_DAY
-        record[:, _METER_YEARS] += np.bincount(kinds[counts], minlength=len(KINDS)) / 365
-        record[:, _SUSPICIONS] += np.bincount(kinds[passed], minlength=len(KINDS))
-        if len(false_visits):
-            record[:, _FALSE_VISITS] += np.bincount(_kinds(window, false_visits), minlength=len(KINDS))
+        for column, rows, their_kinds, each in (
+            (_METER_YEARS, members[counts], kinds[counts], 365),
+            (_SUSPICIONS, members[passed], kinds[passed], 1),
+            (_FALSE_VISITS, false_visits, _kinds(window, false_visits), 1),
+        ):
+            cells = np.bincount(window.owner[rows] * len(KINDS) + their_kinds, minlength=record[..., 0].size)
+            record[..., column] += cells.reshape(-1, len(KINDS)) / each
 
     def _scores_of(self, changes: Changes, kinds: Rows) -> Floats:
         scores = np.empty(len(changes.meters), np.float32)
@@ -135,7 +134,9 @@ class Scoring:
         for change in np.argsort(for_visit, kind="stable").tolist():
             line, kind = events.lines[change], int(kinds[events.lines[change]])
             if np.isfinite(for_visit[change]):
-                score = scores[[change]] - self._shift(history.window, kind)
+                score = scores[[change]] - float(
+                    self._shifts(history.window, history.rows[line], kinds[line])
+                )
                 odds = self._models[kind].thresholds.odds_of(score, ages[[change]])
                 found.odds[line] = np.fmax(found.odds[line], odds[0])
             if for_visit[change] > max(found.visit_threshold[line], found.for_visit[line]):
@@ -145,13 +146,13 @@ class Scoring:
                 found.for_visit[line] = for_visit[change]
         return found
 
-    def _shift(self, window: Window, kind: int) -> float:
-        meter_years, suspicions, false_visits = _record(window)[kind].tolist()
+    def _shifts(self, window: Stack, rows: Rows, kinds: Rows) -> NDArray[np.float64]:
+        meter_years, suspicions, false_visits = _records(window)[window.owner[rows], kinds].T
         return threshold_shift(meter_years, suspicions, false_visits, self._budget)
 
 
-def _record(window: Window) -> NDArray[np.float64]:
-    return window.common("peers.record", (len(KINDS), 3), np.float64, 0, lasting=True)
+def _records(window: Stack) -> NDArray[np.float64]:
+    return window.by_group("peers.record", (len(KINDS), 3), np.float64, 0, lasting=True)
 
 
 def _last_lines(history: History) -> Floats:

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from stream.detectors.peers.roofs import note_outputs
 from stream.detectors.shared.reported import Reported
+from stream.detectors.stack import Stack
 from stream.detectors.window import Curves, Rows, Window
 from stream.methods.tampering.day_features import DAYLIGHT, HOURS
 
@@ -20,14 +21,14 @@ def _noons(window: Window) -> NDArray[np.int8]:
 
 
 def note_exports(
-    window: Window, rows: Rows, position: int, curves: Curves
+    window: Stack, rows: Rows, position: int, curves: Curves
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """By row: it exported today but is not yet known as a solar home; and it has just become one."""
     exported, noons = window.daily("peers.exported", dtype=np.bool_, fill=False), _noons(window)
     negative = (curves < 0).sum(axis=1)
     exports = (negative > window.slots // HOURS) & (negative < REVERSED * window.known[rows, position])
     unproven = exports & (noons[rows] == NO_PANELS)
-    exports[unproven] = [_may_be_the_sun(window, row, position) for row in rows[unproven].tolist()]
+    exports[unproven] = [_may_be_the_sun(*window.locate(row), position) for row in rows[unproven].tolist()]
     exported[rows, position] = exports
     new = exports & (noons[rows] == NO_PANELS)
     new[new] = exported[rows[new]].sum(axis=1) >= EXPORT_DAYS
@@ -36,7 +37,7 @@ def note_exports(
         noons[row] = NOON if abs(hour - NOON) <= 1 else hour  # else its clock is not local time
     told = window.reports(Reported.SOLAR, rows)[:, position] & (noons[rows] == NO_PANELS)
     for row in rows[told].tolist():
-        log = window.event_logs.get(str(window.meters[row]))
+        log = window.locate(row)[0].event_logs.get(str(window.meters[row]))
         hour = log.first_export.noon if log and log.first_export else NOON
         noons[row] = NOON if abs(hour - NOON) <= 3 else hour  # one day's clouds can move it by hours
     net = noons[rows] != NO_PANELS

@@ -7,6 +7,7 @@ import numpy as np
 from stream.detectors.base import Abstention, Finding
 from stream.detectors.peers.history import WHOLE_DAY, History
 from stream.detectors.peers.wording import Symptom, describe_standing
+from stream.detectors.stack import Stack
 from stream.detectors.window import Rows, Window
 from stream.methods.tampering import marks
 from stream.methods.tampering.day_features import (
@@ -33,7 +34,7 @@ _TESTS = {
 }
 
 
-def standing_marks(window: Window, rows: Rows, unchanged: np.ndarray) -> Iterator[Finding | Abstention]:
+def standing_marks(window: Stack, rows: Rows, unchanged: np.ndarray) -> Iterator[Finding | Abstention]:
     """`unchanged` marks the rows whose case, if they have one, can only rest on a standing mark."""
     history = History(window, rows, window.today, LOOKED_AT)
     usable = history.usable & (history.forms == WHOLE_DAY) & (history.features[:, :, ENERGY] > NOTHING)
@@ -48,7 +49,7 @@ def standing_marks(window: Window, rows: Rows, unchanged: np.ndarray) -> Iterato
             shown = test(days)
             if min(shown.mean(), shown[-7:].mean() + 0.15) < needed:
                 continue
-            if symptom == Symptom.ZERO_SPELLS and _are_power_cuts(window, row, positions):
+            if symptom == Symptom.ZERO_SPELLS and _are_power_cuts(*window.locate(row), positions):
                 continue
             kind, summary = describe_standing(symptom, int(shown.sum()), len(days))
             since = int(window.case_since[row] or history.days[usable[line]][shown.argmax()])

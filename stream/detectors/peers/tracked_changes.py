@@ -7,7 +7,8 @@ from stream.detectors.peers.after_events import is_still_suspicious
 from stream.detectors.peers.history import DARK_HOURS, TOTAL_ONLY, History
 from stream.detectors.peers.wording import MARKS, Symptom, symptom_of
 from stream.detectors.shared.reported import Reported
-from stream.detectors.window import Arrival, Rows, Window
+from stream.detectors.stack import Stack
+from stream.detectors.window import Arrival, Rows
 from stream.methods.tampering.day_features import ENERGY, NOTHING, Floats
 from stream.methods.tampering.onsets import LONGEST_AGO, TEACHES
 from stream.methods.tampering.signature import RECENT_DAYS, Signatures, learn_change, learn_normal
@@ -24,7 +25,7 @@ SHARED_MARGIN = 0.75  # a meter that keeps this share of what its peers keep wen
 class TrackedChanges:
     """Views of the window's arrays, by member: use one for a single call."""
 
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: Stack) -> None:
         self._window = window
         self.since = window.memory("peers.since", dtype=np.int32, fill=0)  # 0: no change
         self.visit_from = window.memory("peers.found_on", dtype=np.int32, fill=0)  # 0: it is only watched
@@ -163,10 +164,11 @@ class TrackedChanges:
         levels = history.of(self._window.level)
         both = np.stack([self._expected(history, self._signatures_of(history.rows)), levels], axis=1)
         counted = np.isfinite(levels) & (history.days >= since)
-        return np.where(counted[:, None], both, 0).sum(axis=2, dtype=np.float64)
+        # Day by day, so that the longer history of another member cannot change how the sums are rounded.
+        return np.where(counted[:, None], both, 0).cumsum(axis=2, dtype=np.float64)[:, :, -1]
 
 
-def followed_by_peers(window: Window) -> NDArray[np.bool_]:
+def followed_by_peers(window: Stack) -> NDArray[np.bool_]:
     """By member: `peers` is following a change of it."""
     return (
         TrackedChanges(window).since > 0

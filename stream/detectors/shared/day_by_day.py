@@ -8,8 +8,9 @@ from msgspec import Meta, Struct
 from numba import njit
 from numpy.typing import NDArray
 
-from stream.detectors.base import Abstention, Detector, Finding
+from stream.detectors.base import Abstention, Finding, StackDetector
 from stream.detectors.shared.episodes import SMALL_GROUP, Days, Factor
+from stream.detectors.stack import Grid, Stack
 from stream.detectors.window import Arrival, Rows, Window
 from stream.methods.evolution.boxplots import FEWEST_CURVES
 from stream.methods.evolution.splines import daily_slopes
@@ -33,8 +34,9 @@ NARROWEST_DEPARTURE = 1.0  # standard deviations
 
 class Comparison(NamedTuple):
     places: Rows  # among the rows that were offered
-    curves: Floats
-    narrowest: float  # in the unit of `curves`
+    grid: Grid  # of those
+    curves: Floats  # the grid's lines x places x slots
+    narrowest: Floats  # by line, in the unit of `curves`
 
 
 class DayByDayParameters(Struct, frozen=True, forbid_unknown_fields=True):
@@ -49,88 +51,104 @@ class DayByDayParameters(Struct, frozen=True, forbid_unknown_fields=True):
     min_members: Annotated[int, Meta(ge=FEWEST_CURVES)] = 10
 
 
-class DayByDay(Detector):
+class DayByDay(StackDetector):
     """Keeps a record of `width` scores for each member and day, and judges from that record."""
 
     judges_solar_homes = False
     width: ClassVar[int]
     parameters: DayByDayParameters
 
-    def score_day(self, window: Window, day: int, rows: Rows, curves: Floats, record: Floats) -> Floats:
+    def score_day(self, stack: Stack, day: int, rows: Rows, curves: Floats, record: Floats) -> Floats:
         """Rows x `width` for `day`, on which `rows` have `curves`. `record` holds the days before."""
         raise NotImplementedError
 
-    def verdicts(self, window: Window, rows: Rows, record: Floats) -> Iterator[Finding | Abstention]:
+    def verdicts(self, stack: Stack, rows: Rows, record: Floats) -> Iterator[Finding | Abstention]:
         raise NotImplementedError
 
     @property
     def fewest_members(self) -> int:
         return self.parameters.min_members
 
-    def observe(self, window: Window, arrival: Arrival) -> None:
-        record = self.record(window)
-        scores = self._scores(window, arrival.day, record)
-        record[arrival.rows, window.position(arrival.day)] = scores[arrival.rows]
-        self._observed_until(window)[0] = window.today
+    def observe_stack(self, stack: Stack, arrival: Arrival) -> None:
+        record = self.record(stack)
+        scores = self._scores(stack, arrival.day, record)
+        record[arrival.rows, stack.position(arrival.day)] = scores[arrival.rows]
+        self._observed_until(stack)[:] = stack.today
 
-    def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention]:
-        if len(window.members) < self.fewest_members:
-            yield Abstention(rows, SMALL_GROUP)
-        elif self.is_observed(window):
-            yield from self.verdicts(window, rows, self.record(window))
+    def judge_stack(self, stack: Stack, rows: Rows) -> Iterator[Finding | Abstention]:
+        if (few := stack.sizes[stack.owner[rows]] < self.fewest_members).any():
+            yield Abstention(rows[few], SMALL_GROUP)
+        if not len(rows := rows[~few]):
+            return
+        if self.is_observed(stack):
+            record = self.record(stack)
         else:  # a second opinion: nothing was recorded
-            record = np.full((len(window.meters), window.days, self.width), np.nan, np.float16)
-            for day in range(window.today - REPLAYED_DAYS + 1, window.today + 1):
-                record[:, window.position(day)] = self._scores(window, day, record)
-            yield from self.verdicts(window, rows, record)
+            record = np.full((len(stack.meters), stack.days, self.width), np.nan, np.float16)
+            for day in range(stack.today - REPLAYED_DAYS + 1, stack.today + 1):
+                record[:, stack.position(day)] = self._scores(stack, day, record)
+        yield from self.verdicts(stack, rows, record)
 
-    def comparable(
-        self, window: Window, day: int, rows: Rows, curves: Floats, outside: NDArray[np.bool_]
-    ) -> Comparison | None:
-        """The curves of `rows` on one scale, if enough of them can be. `outside` is rows x days.
+    def comparisons(
+        self, stack: Stack, day: int, rows: Rows, curves: Floats, outside: NDArray[np.bool_]
+    ) -> Iterator[Comparison]:
+        """The curves of `rows` on one scale for each group, where enough can be. `outside` is rows x days.
 
         Among unequal homes the largest and the oddest would be outside for ever, which is no news. There,
         each is compared by how it departs from its own usual day.
         """
-        wanted, places = self.parameters, np.arange(len(rows))
-        narrowest = NARROWEST_FOR_ENERGY if window.summed else NARROWEST_FOR_VOLTAGE
-        own = wanted.scale == "own" or (wanted.scale == "auto" and _unequal(window, rows))
-        if own:
-            earlier = window.teaches(rows) & window.has_shape(rows) & ~outside
-            earlier &= window.ordinals() <= day - LAG_DAYS
-            departures = np.full((len(rows), BLOCKS), np.nan)
-            _departures(window.curves, rows, earlier, window.position(day), narrowest, departures)
-            places = np.flatnonzero(np.isfinite(departures).sum(axis=1) >= KNOWN_SHARE * BLOCKS)
-            curves, narrowest = departures[places], NARROWEST_DEPARTURE
-        else:
-            narrowest *= float(median_of_known(mean_of_known(np.abs(curves))))
-        if (curves == curves).sum(axis=0).max() < wanted.min_members:
-            return None
-        # Ranks are blind to size: a standby reading would be the night's highest value.
-        curves = np.where(np.abs(curves) < narrowest / 4, 0, curves)
-        if wanted.derivative:
-            slots = curves.shape[1]
-            curves = daily_slopes(curves[None], min(wanted.basis, slots))[0] * slots / 24
-        return Comparison(places, curves, narrowest)
+        wanted = self.parameters
+        least = NARROWEST_FOR_ENERGY if stack.summed else NARROWEST_FOR_VOLTAGE
+        own = _unequal(stack, rows) if wanted.scale == "auto" else np.full(len(rows), wanted.scale == "own")
+        if len(places := np.flatnonzero(own)):
+            earlier = stack.teaches(rows[places]) & stack.has_shape(rows[places]) & ~outside[places]
+            earlier &= stack.ordinals() <= day - LAG_DAYS
+            departures = np.full((len(places), BLOCKS), np.nan)
+            _departures(stack.curves, rows[places], earlier, stack.position(day), least, departures)
+            known = np.isfinite(departures).sum(axis=1) >= KNOWN_SHARE * BLOCKS
+            narrowest = np.full(len(stack.windows), NARROWEST_DEPARTURE)
+            yield from self._comparison(stack, rows, places[known], departures[known], narrowest)
+        if len(places := np.flatnonzero(~own)):
+            grid, narrowest = stack.grid(rows[places]), np.zeros(len(stack.windows))
+            narrowest[grid.groups] = least * median_of_known(grid.lay(mean_of_known(np.abs(curves[places]))))
+            yield from self._comparison(stack, rows, places, curves[places], narrowest)
 
-    def _scores(self, window: Window, day: int, record: Floats) -> Floats:
-        scores = np.full((len(window.meters), self.width), np.nan)
-        position, members = window.position(day), window.members
-        rows = members[window.known[members, position] >= KNOWN_SHARE * window.slots]
-        rows = rows[window.has_shape(rows)[:, position]]
-        if len(rows) >= self.fewest_members:
-            curves = window.curves[rows, :, position].astype(np.float64)
-            scores[rows] = self.score_day(window, day, rows, curves, record)
+    def _comparison(
+        self, stack: Stack, rows: Rows, places: Rows, curves: Floats, narrowest: Floats
+    ) -> Iterator[Comparison]:
+        """`curves` are those of `places`, and `narrowest` is by group."""
+        wanted, owners = self.parameters, stack.owner[rows[places]]
+        enough = (stack.reduce(np.add, rows[places], curves == curves).max(axis=1) >= wanted.min_members)[
+            owners
+        ]
+        if not enough.any():
+            return
+        # Ranks are blind to size: a standby reading would be the night's highest value.
+        curves = np.where(np.abs(curves) < narrowest[owners, None] / 4, 0, curves)[enough]
+        grid, slots = stack.grid(rows[places[enough]]), curves.shape[1]
+        if wanted.derivative:  # a group at a time, as BLAS rounds a curve differently depending on its batch
+            for part in (grid.lines == line for line in range(len(grid.groups))):
+                curves[part] = daily_slopes(curves[part][None], min(wanted.basis, slots))[0] * slots / 24
+        yield Comparison(places[enough], grid, grid.lay(curves), narrowest[grid.groups])
+
+    def _scores(self, stack: Stack, day: int, record: Floats) -> Floats:
+        scores = np.full((len(stack.meters), self.width), np.nan)
+        position, members = stack.position(day), stack.members
+        rows = members[stack.known[members, position] >= KNOWN_SHARE * stack.slots]
+        rows = rows[stack.has_shape(rows)[:, position]]
+        rows = rows[stack.count(rows)[stack.owner[rows]] >= self.fewest_members]
+        if len(rows):
+            curves = stack.curves[rows, :, position].astype(np.float64)
+            scores[rows] = self.score_day(stack, day, rows, curves, record)
         return np.minimum(np.maximum(scores, -LARGEST_SCORE), LARGEST_SCORE)
 
     def record(self, window: Window) -> Floats:
         return window.daily(f"{self.name}.scores", self.width, np.float16)
 
-    def is_observed(self, window: Window) -> bool:
-        return bool(self._observed_until(window)[0] == window.today)
+    def is_observed(self, stack: Stack) -> bool:
+        return bool((self._observed_until(stack) == stack.today).all())
 
-    def _observed_until(self, window: Window) -> Floats:
-        return window.common(f"{self.name}.observed_until", (1,), np.float64)
+    def _observed_until(self, stack: Stack) -> Floats:
+        return stack.by_group(f"{self.name}.observed_until", (1,), np.float64)
 
 
 def usual_before(window: Window, day: int, rows: Rows, daily: Floats, fewest: int = USUAL_DAYS) -> Floats:
@@ -140,10 +158,11 @@ def usual_before(window: Window, day: int, rows: Rows, daily: Floats, fewest: in
     return np.where(usable.sum(axis=1) >= fewest, usual, np.nan)
 
 
-def _unequal(window: Window, rows: Rows) -> bool:
-    sizes = mean_of_known(np.abs(window.level[rows]))
-    sizes = sizes[sizes > 0]
-    return len(sizes) > 0 and spread(np.log(sizes)) > ALIKE
+def _unequal(stack: Stack, rows: Rows) -> NDArray[np.bool_]:
+    """By row: the sizes of its group's `rows` differ widely."""
+    grid, sizes = stack.grid(rows), mean_of_known(np.abs(stack.level[rows]))
+    logs = grid.lay(np.log(np.where(sizes > 0, sizes, np.nan)))
+    return (MAD_TO_SIGMA * median_of_known(np.abs(logs - median_of_known(logs)[:, None])) > ALIKE)[grid.lines]
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stream.detectors.shared.dated_days import Floats as Doubles
+from stream.detectors.shared.dated_days import Mask
 from stream.methods.shared.samples import Floats, mean_of_known
 
 DARK, DARK_SHARE = 0.01, 0.2  # a solar curve is under 1% of its peak for a fifth of the day
@@ -14,6 +15,12 @@ def is_solar(typical: Floats) -> bool:
     size = np.abs(typical[typical == typical])
     dark = size < DARK * size.max()
     return bool(dark.mean() >= DARK_SHARE and np.abs(np.diff(size)).max() < STEEPEST * size.max())
+
+
+def may_be_solar(typical: Floats) -> Mask:
+    """By line of curves x slots: a quick test that clears nearly every other load."""
+    size = np.abs(typical)
+    return np.fmin.reduce(size, axis=1) < 2 * DARK * np.fmax.reduce(size, axis=1)
 
 
 def solar_sign(days: Floats) -> float:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from stream.detectors.base import Abstention
 from stream.detectors.window import Rows, Window
-from stream.methods.shared.samples import Floats
+from stream.methods.shared.samples import Floats, as_singles
 
 Days = Annotated[int, Meta(ge=1, le=28)]
 Factor = Annotated[float, Meta(ge=0, le=1000)]
@@ -47,12 +47,9 @@ class Episode(NamedTuple):
 
 def recent_scores(window: Window, rows: Rows, daily: Floats) -> Floats:
     """`daily[rows]` oldest first, without the days before a legitimate change and those of group events."""
-    order = window.order()
-    scores = daily[rows].take(order, axis=1).astype(np.float32)
-    days = np.arange(window.today - window.days + 1, window.today + 1)
-    scores[(days < window.learn_from[rows, None]) | window.group_event[order]] = np.nan
-    scores[~window.has_shape(rows)[:, order]] = np.nan
-    return scores
+    usable = window.has_shape(rows) & ~window.event_days(rows)
+    usable &= window.ordinals() >= window.learn_from[rows, None]
+    return np.where(usable, as_singles(daily[rows]), np.float32(np.nan)).take(window.order(), axis=1)
 
 
 def abstentions(rows: Rows, scored: NDArray[np.bool_], min_days: int) -> tuple[list[Abstention], Rows]:

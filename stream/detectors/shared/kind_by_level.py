@@ -6,6 +6,7 @@ import numpy as np
 
 from stream.detectors.base import Finding
 from stream.detectors.shared.day_by_day import usual_before
+from stream.detectors.stack import Stack
 from stream.detectors.window import Window
 from stream.methods.shared.samples import mean_of_known, median_of_known, ratio
 
@@ -20,13 +21,13 @@ def kind_of_level(window: Window, rose: bool) -> str:
     return "high-consumption" if rose else "under-registration"
 
 
-def named_by_level(window: Window, finding: Finding) -> Finding:
+def named_by_level(window: Stack, finding: Finding) -> Finding:
     """With the kind of a rise or fall, if the level moved and the group's did not."""
-    members = window.members
+    members = window.members_beside(finding.row)
     rows = np.append(finding.row, members[:: max(len(members) // _MOST_PEERS, 1)])
     levels = window.level[rows].astype(np.float64)
     before = usual_before(window, finding.since, rows, levels)
-    during = (window.ordinals() >= finding.since) & ~window.group_event
+    during = (window.ordinals() >= finding.since) & ~window.event_days(finding.row)
     if not before[0] > 0 or not during.any():
         return finding
     growth = ratio(mean_of_known(levels[:, during]), before)

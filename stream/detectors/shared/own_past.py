@@ -10,12 +10,14 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from msgspec import Meta, Struct
 
-from stream.detectors.base import Abstention, Detector, Finding
+from stream.detectors.base import Abstention, Finding, StackDetector
 from stream.detectors.shared.calendar import Calendar
 from stream.detectors.shared.dated_days import DatedDays, Floats, Mask
 from stream.detectors.shared.daylight import on_one_clock, solar_sign
 from stream.detectors.shared.kind_by_level import PRODUCING, kind_of_level
-from stream.detectors.shared.size_of_change import RecentDeviation, SizeOfChange
+from stream.detectors.shared.parallel import parts_of
+from stream.detectors.shared.size_of_change import RecentDeviation, SizeOfChange, may_differ
+from stream.detectors.stack import Stack
 from stream.detectors.window import Rows, Window
 from stream.methods.shared.order_statistics import median
 from stream.settings import Settings
@@ -23,6 +25,7 @@ from stream.settings import Settings
 LEAST_PAST_DAYS = 14
 _FULL_PAST_DAYS = 56  # a shorter past has seen less weather, and asks for a larger change
 _LEAST_READ = 0.75  # of a day's slots
+_SCREENED_AT_ONCE = 128
 _HIGHEST_SCORE = 1000.0  # in thresholds; a past with no spread makes any change infinitely odd
 
 
@@ -50,7 +53,7 @@ class RecentScores:
         return cls(np.full(len(recent), np.nan), threshold)
 
 
-class AgainstOwnPast(Detector):
+class AgainstOwnPast(StackDetector):
     """A finding needs `persist` odd days, and ends with `recover` ordinary days in a row."""
 
     judges_solar_homes = False
@@ -67,7 +70,7 @@ class AgainstOwnPast(Detector):
         """A clause to end the summary with, and details."""
         return "", {}
 
-    def judge(self, window: Window, rows: Rows) -> Iterator[Finding | Abstention]:
+    def judge_stack(self, window: Stack, rows: Rows) -> Iterator[Finding | Abstention]:
         given, order, first_day = self.parameters, window.order(), window.today - window.days + 1
         days, working = first_day + np.arange(window.days), self.calendar.working(first_day, window.days)
         read = ((window.known[rows] >= _LEAST_READ * window.slots) & window.has_shape(rows))[:, order]
@@ -77,18 +80,24 @@ class AgainstOwnPast(Detector):
         teaching = (
             read & window.teaches(rows)[:, order] & ~is_recent & ((days < case_since) | (case_since == 0))
         )
-        judging = read & is_recent & ~window.group_event[order]
+        judging = read & is_recent & ~window.event_days(rows)[:, order]
         short = teaching.sum(axis=1) < LEAST_PAST_DAYS
         unread = ~short & (judging.sum(axis=1) < given.persist)
-        min_change = _default_change(window) if given.min_change is None else given.min_change
-        for i in np.flatnonzero(~short & ~unread).tolist():
+        is_total = np.diff(window.starts)[window.owner[rows]] == 1
+        min_change = _default_change(window, is_total) if given.min_change is None else given.min_change
+        leasts = min_change * np.maximum(1.0, _FULL_PAST_DAYS / np.maximum(teaching.sum(axis=1), 1)) ** 0.5
+        changed = np.zeros(len(rows), np.bool_)
+        for part in parts_of(np.flatnonzero(~short & ~unread), _SCREENED_AT_ONCE):
+            ordered = window.curves[rows[part]].take(order, axis=2)
+            differing = may_differ(ordered, teaching[part], judging[part], working, leasts[part, None])
+            changed[part] = differing.sum(axis=1) >= given.persist
+        for i in np.flatnonzero(changed).tolist():
             row = int(rows[i])
             curves = window.history(row).astype(np.float64)
             solar = solar_sign(curves[teaching[i]]) if window.summed else 0.0
             history = DatedDays(on_one_clock(curves) if solar else curves, days, working)
             past, recent = history[teaching[i]], history[judging[i]]
-            least = min_change * max(1.0, _FULL_PAST_DAYS / len(past)) ** 0.5
-            deviation = RecentDeviation(past, recent)
+            deviation, least = RecentDeviation(past, recent), float(leasts[i])
             material = deviation.by_day(least)
             if np.count_nonzero(material) < given.persist:
                 continue  # whatever the method says, so it need not be fitted
@@ -97,7 +106,7 @@ class AgainstOwnPast(Detector):
             short[i] = len(judged) < given.persist
             fired = material & (assessed.scores > assessed.threshold)
             odd = judged[lasting_spell(fired[judged], given.persist, given.recover)]
-            if len(odd) and deviation.stands_out(odd, least, window):
+            if len(odd) and deviation.stands_out(odd, least, window.locate(row)[0]):
                 since, change = int(recent.days[odd[0]]), deviation.change(odd)
                 output = solar or float(window.channel in PRODUCING)  # its sign, or 0 for a consumer
                 if not (change.of_level and change.net * output > 0 and not change.flat):  # fine weather
@@ -144,10 +153,9 @@ def lasting_spell(odd: Mask, persist: int, recover: int) -> list[int]:
     return spell if len(spell) >= persist and len(odd) - spell[-1] <= recover else []
 
 
-def _default_change(window: Window) -> float:
-    if not window.summed:
-        return 0.02
-    return 0.2 if len(window.meters) == 1 else 0.25  # a group's total is steadier than its members
+def _default_change(window: Window, is_total: Mask) -> Floats:
+    """A group's total is steadier than its members."""
+    return np.where(is_total, 0.2, 0.25) if window.summed else np.full(len(is_total), 0.02)
 
 
 def _kind(window: Window, change: SizeOfChange) -> str:

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream.detectors.shared.dated_days import DatedDays, Floats, Mask, in_hours, in_parts
-from stream.detectors.window import Rows, Window
+from stream.detectors.shared.daylight import may_be_solar
+from stream.detectors.window import Curves, Rows, Window
 from stream.methods.shared.order_statistics import median, sorted_quantile
-from stream.methods.shared.samples import mean_of_known
+from stream.methods.shared.samples import mean_of_known, median_of_known
 
 _USUAL_DAYS, _LONGER_DAYS = 14, 35
 _PARTS = 8  # of three hours, within which a load may move about freely
@@ -77,6 +78,28 @@ class RecentDeviation:
         return min(1.0, low * min(1.0, middle)), max(1.0, high * max(1.0, middle))
 
 
+def may_differ(curves: Curves, past: Mask, recent: Mask, working: Mask, least: Floats) -> Mask:
+    """Members x days: a quick test for many members, which clears no day that `by_day` would not.
+
+    `curves` is members x slots x days, oldest first. A member with gaps, or a solar one, is not cleared.
+    """
+    age = past[:, ::-1].cumsum(axis=1)[:, ::-1]
+    longer = past & (age <= _LONGER_DAYS)
+    first = int((longer | recent).any(axis=0).argmax())
+    typical = np.where(past[:, None] & (curves == curves), curves, 0).sum(axis=2)
+    parts = (
+        curves[:, :, first:].reshape(len(curves), _PARTS, -1, len(working) - first).sum(axis=2, dtype=float)
+    )
+    unclear = (np.isnan(parts).any(axis=1) & (longer | recent)[:, first:]).any(axis=1) | may_be_solar(typical)
+    differs, days = recent.copy(), np.flatnonzero(recent.any(axis=0))
+    for span in (past & (age <= _USUAL_DAYS), longer):
+        kinds = np.stack([span & ~working, span & working], axis=1)
+        kinds = np.where(kinds.any(axis=2, keepdims=True), kinds, span[:, None])[:, :, None, first:]
+        usual = median_of_known(np.where(kinds, parts[:, None], np.nan))[:, working[days].astype(np.intp)]
+        differs[:, days] &= _differ(parts[:, :, days - first].swapaxes(1, 2), usual.astype(float), least - 1e-9)
+    return np.where(unclear[:, None], recent, differs)
+
+
 def _typical(past: DatedDays, recent: DatedDays) -> Floats:
     """For each recent day, the median of the past days of its kind."""
     parts = in_parts(past.curves, _PARTS)
@@ -84,7 +107,7 @@ def _typical(past: DatedDays, recent: DatedDays) -> Floats:
     return np.where(recent.working[:, None], on, off)
 
 
-def _differ(seen: Floats, usual: Floats, least: float) -> Mask:
+def _differ(seen: Floats, usual: Floats, least: float | Floats) -> Mask:
     """As a share of the larger of the two, so that doubling counts as much as halving."""
     size = np.maximum(np.abs(seen).sum(axis=-1), np.abs(usual).sum(axis=-1))
     return np.abs(seen - usual).sum(axis=-1) > least * size

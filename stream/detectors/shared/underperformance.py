@@ -9,12 +9,14 @@ from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta, Struct
+from numpy.typing import NDArray
 
 from stream.detectors.base import Finding
 from stream.detectors.shared.day_by_day import ALIKE, spread, usual_before
-from stream.detectors.shared.daylight import is_solar
+from stream.detectors.shared.daylight import is_solar, may_be_solar
 from stream.detectors.shared.episodes import Days, Episode, EpisodeRule, Factor, episodes, recent_scores
-from stream.detectors.window import Rows, Window
+from stream.detectors.stack import Grid, Stack
+from stream.detectors.window import Rows
 from stream.methods.shared.order_statistics import median
 from stream.methods.shared.samples import Floats, mean_of_known, median_of_known, ratio
 
@@ -46,17 +48,34 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
     of: Days = 9
     min_members: Annotated[int, Meta(ge=3)] = 5
 
-    def score_day(self, window: Window, day: int, rows: Rows, curves: Floats, record: Floats) -> Floats:
+    def score_day(self, stack: Stack, day: int, rows: Rows, curves: Floats, record: Floats) -> Floats:
         """Rows x `WIDTH`; NaN on a day when the group does not move together."""
         scores = np.full((len(rows), WIDTH), np.nan)
-        if self.together == "never" or len(rows) < self.min_members:
+        if self.together == "never":
             return scores
-        typical = median_of_known(curves.T)
-        typical_where_known = np.where(curves == curves, typical, np.nan)
-        scale = mean_of_known(np.abs(typical_where_known))
-        if not self._moves_together(window, curves, typical, scale):
-            return scores
-        _group_levels(window)[window.position(day)] = median(window.level[rows, window.position(day)])
+        grid = stack.grid(rows)
+        typical = median_of_known(grid.lay(curves).swapaxes(1, 2))
+        scale = mean_of_known(np.abs(np.where(curves == curves, typical[grid.lines], np.nan)))
+        together = self._move_together(stack, grid, curves, typical, scale)
+        for line in np.flatnonzero(together & (np.bincount(grid.lines) >= self.min_members)).tolist():
+            own = grid.lines == line
+            scores[own] = self._score_group(
+                stack, day, rows[own], curves[own], typical[line], scale[own], record
+            )
+        return scores
+
+    def _score_group(
+        self,
+        window: Stack,
+        day: int,
+        rows: Rows,
+        curves: Floats,
+        typical: Floats,
+        scale: Floats,
+        record: Floats,
+    ) -> Floats:
+        scores, position = np.full((len(rows), WIDTH), np.nan), window.position(day)
+        _group_levels(window, rows[0])[position] = median(window.level[rows, position])
         # The sign lets generation be booked as negative load; a dead inverter's standby draw is no output.
         output = ratio(mean_of_known(curves) * np.sign(np.nansum(typical)), scale)
         logs = np.log(np.maximum(output, FAINTEST))
@@ -81,7 +100,7 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
                 scores[:, UNDER:] = np.fmax(scores[:, UNDER:], shortfalls[:, None] / limits)
         return scores
 
-    def findings(self, window: Window, rows: Rows, under: Floats, record: Floats) -> Iterator[Finding]:
+    def findings(self, window: Stack, rows: Rows, under: Floats, record: Floats) -> Iterator[Finding]:
         """`under` is the `recent_scores` of `rows` in that column."""
         found = list(episodes(window, rows, under, self._rule))
         if not found:
@@ -94,12 +113,12 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
             if finding.details["shortfall"] >= RELEASE * self.shortfall / 2:
                 yield finding
 
-    def explain(self, window: Window, row: int, record: Floats) -> dict[str, Floats]:
+    def explain(self, window: Stack, row: int, record: Floats) -> dict[str, Floats]:
         """What the member would have given each day, if it is underperforming."""
         rows = np.array([row], np.intp)
         for episode in episodes(window, rows, recent_scores(window, rows, record[:, :, UNDER]), self._rule):
             _, standing = self._standing(window, episode, record)
-            return {"expected": _group_levels(window)[window.order()] * np.exp(standing)}
+            return {"expected": _group_levels(window, row)[window.order()] * np.exp(standing)}
         return {}
 
     @property
@@ -111,21 +130,25 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
         least = -np.log1p([-self.shortfall, -self.inspect_shortfall])
         return np.maximum(least, [self.sigmas * lasting, self.inspect_sigmas * max(lasting, today)])
 
-    def _moves_together(self, window: Window, curves: Floats, typical: Floats, scale: Floats) -> bool:
-        if not (scale > 0).any():
-            return False
+    def _move_together(
+        self, stack: Stack, grid: Grid, curves: Floats, typical: Floats, scale: Floats
+    ) -> NDArray[np.bool_]:
+        """By line of `grid`."""
+        together = (grid.lay(scale) > 0).sum(axis=1) > 0
         if self.together == "always":
-            return True
-        if window.summed and (window.channel == "generation" or is_solar(typical)):
-            sizes = ratio(mean_of_known(np.abs(curves)), scale)
-            curves, limit = ratio(curves, sizes[:, None]), SAME_SKY
-        else:
-            limit = LOCKSTEP
-        return bool(median_of_known(ratio(mean_of_known(np.abs(curves - typical)), scale)) < limit)
+            return together
+        solar = np.full(len(together), stack.summed and stack.channel == "generation")
+        for line in np.flatnonzero(together & ~solar & stack.summed & may_be_solar(typical)).tolist():
+            solar[line] = is_solar(typical[line])
+        if (sunlit := solar[grid.lines]).any():
+            sizes = np.where(sunlit, ratio(mean_of_known(np.abs(curves)), scale), 1)
+            curves = ratio(curves, sizes[:, None])
+        strays = ratio(mean_of_known(np.abs(curves - typical[grid.lines])), scale)
+        return together & (median_of_known(grid.lay(strays)) < np.where(solar, SAME_SKY, LOCKSTEP))
 
-    def _standing(self, window: Window, episode: Episode, record: Floats) -> tuple[float, float]:
+    def _standing(self, window: Stack, episode: Episode, record: Floats) -> tuple[float, float]:
         """The member's output in the episode, and what it should be: its own before a drop, else 0."""
-        members, during = window.members, window.ordinals() >= episode.since
+        members, during = window.members_beside(episode.row), window.ordinals() >= episode.since
         rows = np.append(episode.row, members[:: max(len(members) // MOST_PEERS, 1)])
         outputs = record[rows, :, OUTPUT].astype(np.float64)
         now = float(median_of_known(outputs[0, during]))
@@ -134,11 +157,11 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
         drop = float(median_of_known(changes[0] - median_of_known(changes[1:].T)))
         return now, now - drop if drop < max(min(now, 0), np.log1p(-self.shortfall)) else 0.0
 
-    def _finding(self, window: Window, episode: Episode, clear: bool, record: Floats) -> Finding:
+    def _finding(self, window: Stack, episode: Episode, clear: bool, record: Floats) -> Finding:
         now, standing = self._standing(window, episode, record)
         shortfall = -float(np.expm1(now - standing))
         against = "its usual level relative to" if standing else "the rest of"
-        expected, observed = _group_levels(window) * np.exp(standing), window.level[episode.row]
+        expected, observed = _group_levels(window, episode.row) * np.exp(standing), window.level[episode.row]
         during = (window.ordinals() >= episode.since) & np.isfinite(expected + observed)
         count = 1 if window.summed else max(int(during.sum()), 1)
         return Finding(
@@ -160,6 +183,6 @@ class Underperformance(Struct, frozen=True, forbid_unknown_fields=True):
         )
 
 
-def _group_levels(window: Window) -> Floats:
-    """By ring position: the median member's level on each day."""
-    return window.common("boxplot.group_level", (window.days,))
+def _group_levels(stack: Stack, row: int) -> Floats:
+    """By ring position: the level of the median member of a row's group."""
+    return stack.locate(row)[0].common("boxplot.group_level", (stack.days,))

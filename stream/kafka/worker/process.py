@@ -30,6 +30,7 @@ from stream.kafka.worker.steps.base import Context
 from stream.kafka.worker.table import longest_transaction
 from stream.messages.registry import read_registry
 from stream.pipeline.group_stage import stage as group_stage
+from stream.pipeline.group_stage.paging import MemoryBound
 from stream.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -46,7 +47,9 @@ def run_worker(kafka: KafkaSettings, settings: Settings, profiles: Sequence[str]
         asyncio.run(check_sources(kafka, sources))
     with _own_directory(Path(kafka.data_dir)) as directory:
         layout, deployment = asyncio.run(_prepare(kafka, settings))
-        context = Context(settings, layout, kafka.topic_prefix, registry)
+        context = Context(
+            settings, layout, kafka.topic_prefix, registry, memory=MemoryBound(settings.memory_mb, directory)
+        )
         asyncio.run(_serve(kafka, context, directory / f"{kafka.topic_prefix}-{deployment}", sources))
 
 

@@ -21,10 +21,8 @@ from stream.methods.dtw_lof.local_outliers import (
     count_flags,
     member_distances,
     radii_and_reaches,
-    sort_order,
 )
 from stream.methods.dtw_lof.packed_distances import Triangles, triangle_shape
-from stream.methods.dtw_lof.simd import padded
 from stream.methods.dtw_lof.warping import (
     STALE,
     Floats,
@@ -33,6 +31,7 @@ from stream.methods.dtw_lof.warping import (
     distances_to_members,
     update_distances,
 )
+from stream.methods.shared.lanes import padded, sort_order
 
 Variant = Literal["lof", "lsa", "lof-box", "lsa-box"]
 Assignment = Literal["complete", "nearest"]  # to the cluster whose farthest, or nearest, day is closest

@@ -11,19 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from stream.methods.dtw_lof.input_checks import check_between, check_whole, distance_tables
 from stream.methods.dtw_lof.packed_distances import Triangles, distance_between
-from stream.methods.dtw_lof.simd import (
-    LANES,
-    add,
-    divide,
-    load,
-    maximum,
-    multiply,
-    one_if_greater,
-    padded,
-    splat,
-    store,
-)
 from stream.methods.dtw_lof.warping import Floats, Indices
+from stream.methods.shared.lanes import LANES, load, padded, sort_order, splat, store
 
 MOST_NEIGHBOURS = 20
 THRESHOLDS = np.arange(21) / 10
@@ -61,23 +50,6 @@ def local_outlier_factor(
     known = neighbourhoods(square)
     nearest, reach = known if rows is None else neighbourhoods(rows)
     return (reach[:, None] / known[1][nearest]).mean(axis=1)
-
-
-@register_jitable
-def sort_order(values: Floats, count: int, ranks: Floats, order: Indices) -> None:
-    """A stable argsort of the first `count` of the padded `values`, by counting, which needs no branch."""
-    for first in range(0, count, LANES):
-        block, smaller = load(values, first), splat(0.0)
-        for other in range(count):
-            smaller = add(smaller, one_if_greater(block, splat(values[other])))
-        store(ranks, first, smaller)
-    for place in range(count):
-        order[place] = -1
-    for index in range(count):
-        place = int(ranks[index])
-        while order[place] >= 0:  # equal values share a rank
-            place += 1
-        order[place] = index
 
 
 def member_distances(pairs: Triangles, rows: Indices, members: Indices, sizes: Indices) -> Floats:
@@ -178,9 +150,9 @@ def _trained_neighbours(
 def _reach_by_k(day: int, k: int, near: Indices, radius: Floats, floor: float, reach: Floats) -> None:
     total = splat(0.0)
     for rank in range(k):
-        reachable = maximum(load(radius, near[day, rank] * LANES), splat(radius[day, rank]))
-        total = add(total, multiply(reachable, load(_IS_NEIGHBOUR, rank * LANES)))
-    store(reach, day * LANES, maximum(divide(total, load(_NEIGHBOUR_COUNTS, 0)), splat(floor)))
+        reachable = max(load(radius, near[day, rank] * LANES), radius[day, rank])
+        total += reachable * load(_IS_NEIGHBOUR, rank * LANES)
+    store(reach, day * LANES, max(total / load(_NEIGHBOUR_COUNTS, 0), floor))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -221,9 +193,8 @@ def _validate(
                 _reach_by_k(probe, k, near, radius, floors[job], reach)
                 own, total = load(reach, probe * LANES), splat(0.0)
                 for rank in range(k):
-                    ratio = divide(own, load(reach, near[probe, rank] * LANES))
-                    total = add(total, multiply(ratio, load(_IS_NEIGHBOUR, rank * LANES)))
-                store(reach, probe * LANES, divide(total, load(_NEIGHBOUR_COUNTS, 0)))
+                    total += own / load(reach, near[probe, rank] * LANES) * load(_IS_NEIGHBOUR, rank * LANES)
+                store(reach, probe * LANES, total / load(_NEIGHBOUR_COUNTS, 0))
                 for lane in range(k):
                     tenths = (reach[probe, lane] - ROUNDING) * 10.0
                     exceeded = int(np.ceil(tenths)) if tenths < _THRESHOLD_COUNT else _THRESHOLD_COUNT

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from stream.methods.dtw_lof.box_encoding import CODEBOOK_SIZE, encode_value
 from stream.methods.dtw_lof.input_checks import LARGEST, check_whole, finite_array
 from stream.methods.dtw_lof.packed_distances import Triangles, put_distance
-from stream.methods.dtw_lof.simd import LANES, absolute_difference, add, load, minimum, padded, splat, store
+from stream.methods.shared.lanes import LANES, aligned, load, padded, splat, store
 
 Floats = NDArray[np.float32]
 Indices = NDArray[np.intp]
@@ -62,24 +62,15 @@ def warp_row(curve: Floats, padded_days: Floats, count: int, band: int, costs: F
             value, diagonal, left = splat(curve[i]), load(costs, first * LANES), barred
             for j in range(first, min(slots, i + band + 1)):
                 above = load(costs, (j + 1) * LANES)
-                step = absolute_difference(load(padded_days, j * width + day), value)
-                left = add(step, minimum(minimum(above, diagonal), left))
+                left = abs(load(padded_days, j * width + day) - value) + min(min(above, diagonal), left)
                 store(costs, (j + 1) * LANES, left)
                 diagonal = above
             store(costs, 0, barred)
         store(out, day, load(costs, slots * LANES))
 
 
-def _aligned(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + 16, np.float32)
-    start = -spare.ctypes.data % 64 // 4
-    return spare[start : start + size].reshape(shape)
-
-
 def _workspace(slots: int, days: int) -> tuple[Floats, Floats, Floats]:
-    return _aligned(slots, padded(days)), _aligned((slots + 1) * LANES), _aligned(padded(days))
+    return aligned(slots, padded(days)), aligned((slots + 1) * LANES), aligned(padded(days))
 
 
 def update_distances(

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from stream.errors import InputError
 from stream.methods.evolution.depths import ROUNDING, deepest_half
 from stream.methods.evolution.ranks import Ranks, count_ranks
-from stream.methods.shared.order_statistics import sorted_quantile
+from stream.methods.shared.order_statistics import quantile_of_known
 from stream.methods.shared.samples import Floats, as_sample, check_factor, mean_of_known, ratio
 
 FEWEST_CURVES = 4
@@ -53,17 +53,21 @@ def boxplot_outliers(
     check_factor(trim, "trim")
     if trim >= 0.5:
         raise InputError(f"trim must be under 0.5, not {trim!r}")
-    sample = _checked(curves)
-    deepest = deepest_half(sample)
-    central, slots = np.sort(sample[deepest].T), np.arange(sample.shape[1])
-    known = (central == central).sum(axis=1)
-    cut = (trim * known).astype(np.intp)
-    lower, upper = central[slots, cut], central[slots, known - 1 - cut]
-    rounding = ROUNDING * (np.fmax.reduce(np.abs(upper)) or 1.0)
-    width = np.maximum(upper - lower, max(min_width, rounding))
-    excursions = (sample - np.minimum(np.maximum(sample, lower), upper)) / width
+    (excursions,), (lower,), (upper,) = excursions_of(_checked(curves)[None], np.array([min_width]), trim)
     scores = np.fmax.reduce(np.abs(excursions), axis=1)
     return BoxplotOutliers(scores, scores > factor, factor, excursions, lower, upper)
+
+
+def excursions_of(samples: Floats, min_widths: Floats, trim: float) -> tuple[Floats, Floats, Floats]:
+    """For samples x curves x slots: the excursions, and the lower and upper edges of the central regions."""
+    central = np.sort(np.where(deepest_half(samples)[:, :, None], samples, np.nan).swapaxes(1, 2))
+    known = (central == central).sum(axis=2, keepdims=True)
+    cut = (trim * known).astype(np.intp)
+    lower, upper = (np.take_along_axis(central, at, axis=2).swapaxes(1, 2) for at in (cut, known - 1 - cut))
+    largest = np.fmax.reduce(np.abs(upper), axis=2, keepdims=True)
+    narrowest = np.fmax(min_widths[:, None, None], ROUNDING * np.where(largest == 0, 1.0, largest))
+    inside = np.minimum(np.maximum(samples, lower), upper)
+    return (samples - inside) / np.maximum(upper - lower, narrowest), lower[:, 0], upper[:, 0]
 
 
 def outliergram_outliers(curves: ArrayLike, factor: float = 1.5, shift: bool = True) -> OutliergramOutliers:
@@ -81,23 +85,29 @@ def outliergram_outliers(curves: ArrayLike, factor: float = 1.5, shift: bool = T
     [False, False, False, False, False, True]
     """
     check_factor(factor, "factor")
-    sample = _checked(curves)
-    ranks = count_ranks(sample.T)
-    known = np.count_nonzero(ranks.at_most, axis=1)
-    informative = ranks.at_most.sum(axis=1) < known**2  # where all are equal, no curve crosses another
-    known, count = np.where(informative, known, 0), known.max()
-    scores = _crossing(ranks, known, count)
-    scores[np.isnan(scores) & ~np.isnan(sample).all(axis=1) & ~informative.any()] = 0.0
-    ordered = np.sort(scores[scores == scores])
-    first, third = sorted_quantile(ordered, 0.25), sorted_quantile(ordered, 0.75)
-    threshold = float(third + factor * (third - first)) + ROUNDING
-    if shift:
-        for row, moved in _moved_inside(sample, ranks, informative):
+    (scores,), (threshold,) = outliergrams_of(_checked(curves)[None], factor, shift)
+    return OutliergramOutliers(scores, scores > threshold, float(threshold))
+
+
+def outliergrams_of(samples: Floats, factor: float, shift: bool) -> tuple[Floats, Floats]:
+    """For samples x curves x slots: each curve's score, and each sample's threshold."""
+    ranks = count_ranks(samples.swapaxes(1, 2))
+    known = (ranks.at_most > 0).sum(axis=2)
+    informative = ranks.at_most.sum(axis=2) < known**2  # where all are equal, no curve crosses another
+    known, counts = np.where(informative, known, 0), known.max(axis=1, keepdims=True)
+    scores = _crossing(ranks, known, counts)
+    scores[np.isnan(scores) & ranks.at_most.any(axis=1) & ~informative.any(axis=1, keepdims=True)] = 0.0
+    ordered = np.sort(scores)
+    first, third = quantile_of_known(ordered, 0.25), quantile_of_known(ordered, 0.75)
+    for number, sample in enumerate(samples if shift else ()):
+        own = Ranks(ranks.at_most[number], ranks.at_least[number])
+        for row, moved in _moved_inside(sample, own, informative[number]):
             others = np.delete(sample, row, axis=0)
             sides = (others <= moved, others >= moved)
             moved_ranks = Ranks(*((side.sum(axis=0) + (moved == moved))[:, None] for side in sides))
-            scores[row] = np.fmax(scores[row], _crossing(moved_ranks, known, count)[0])
-    return OutliergramOutliers(scores, scores > threshold, threshold)
+            crossing = _crossing(moved_ranks, known[number], counts[number])
+            scores[number, row] = np.fmax(scores[number, row], crossing[0])
+    return scores, third + factor * (third - first) + ROUNDING
 
 
 def _checked(curves: ArrayLike) -> Floats:
@@ -107,9 +117,10 @@ def _checked(curves: ArrayLike) -> Floats:
     return sample
 
 
-def _crossing(ranks: Ranks, known: NDArray[np.intp], count: int) -> Floats:
-    heights = ratio(ranks.at_most - ranks.at_least, 2 * known[:, None] * (ranks.at_most > 0)).T
-    return mean_of_known((heights - mean_of_known(heights)[:, None]) ** 2) * 2 * count / (count - 1)
+def _crossing(ranks: Ranks, known: NDArray[np.intp], count: NDArray[np.intp]) -> Floats:
+    heights = ratio(ranks.at_most - ranks.at_least, 2 * known[..., None] * (ranks.at_most > 0))
+    heights = np.ascontiguousarray(heights.swapaxes(-1, -2))
+    return mean_of_known((heights - mean_of_known(heights)[..., None]) ** 2) * 2 * count / (count - 1)
 
 
 def _moved_inside(sample: Floats, ranks: Ranks, informative: NDArray[np.bool_]) -> list[tuple[int, Floats]]:

@@ -79,10 +79,11 @@ def depth_series(ranks: Ranks, depth: Depth, scaled: bool) -> Floats:
     return _scale(depths, epigraphs) if scaled else depths
 
 
-def deepest_half(curves: Floats) -> NDArray[np.intp]:
-    """The rows of the half of the curves with the greatest modified band depth; the first of equals."""
-    depths = integrate(count_ranks(curves.T[None]))[0][0].round(12)
-    return np.argsort(-depths, kind="stable")[: (np.count_nonzero(depths == depths) + 1) // 2]
+def deepest_half(samples: Floats) -> NDArray[np.bool_]:
+    """From samples x curves x slots: the half with the greatest modified band depth; the first of equals."""
+    depths = integrate(count_ranks(samples.swapaxes(1, 2)))[0].round(12)
+    places = np.argsort(np.argsort(-depths, kind="stable"))
+    return places < ((depths == depths).sum(axis=1, keepdims=True) + 1) // 2
 
 
 def _scale(depths: Floats, epigraphs: Floats) -> Floats:

@@ -56,7 +56,9 @@ def evolution_outliers(
     known = np.isfinite(group).sum(axis=2) > 0
     if (count := known.any(axis=1).sum()) < FEWEST_METERS:
         raise InputError(f"only {count} meters have any values, and at least {FEWEST_METERS} must")
-    return compare_series(with_unchanging_days(depths, known, scaled), gamma)
+    depths = with_unchanging_days(depths, known, scaled)
+    (scores,), (threshold,), (baseline,) = compare_series(depths[None], gamma)
+    return EvolutionOutliers(scores, scores > threshold, float(threshold), depths, baseline)
 
 
 def with_unchanging_days(depths: Floats, known: NDArray[np.bool_], scaled: bool) -> Floats:
@@ -65,17 +67,17 @@ def with_unchanging_days(depths: Floats, known: NDArray[np.bool_], scaled: bool)
     return np.where(unchanging & known, 0.0 if scaled else 1.0, depths)
 
 
-def compare_series(depths: Floats, gamma: float) -> EvolutionOutliers:
-    """Baseline, distances and fence of meters x days of depths."""
+def compare_series(depths: Floats, gamma: float) -> tuple[Floats, Floats, Floats]:
+    """From groups x meters x days of depths: each meter's distance, and each group's fence and baseline."""
     # Rounded, so that series which are equal but for the order of a sum rank as ties.
-    baseline = mean_of_known(depths[deepest_half(depths.round(9))].T)
-    scores = distances_from(depths, baseline)
-    if np.isnan(scores).all():
+    deepest = deepest_half(depths.round(9))
+    baselines = mean_of_known(np.where(deepest[:, :, None], depths, np.nan).swapaxes(1, 2))
+    scores = distances_from(depths, baselines[:, None])
+    if np.isnan(scores).all(axis=1).any():
         raise InputError("no two meters have values on the same day")
-    threshold = medcouple_fence(scores, gamma) + ROUNDING
-    return EvolutionOutliers(scores, scores > threshold, threshold, depths, baseline)
+    return scores, np.array([medcouple_fence(own, gamma) for own in scores]) + ROUNDING, baselines
 
 
 def distances_from(depths: Floats, baseline: Floats) -> Floats:
     """Euclidean distances. Days that a meter lacks count as much as its others do on average."""
-    return np.sqrt(mean_of_known((depths - baseline) ** 2) * np.count_nonzero(baseline == baseline))
+    return np.sqrt(mean_of_known((depths - baseline) ** 2) * (baseline == baseline).sum(axis=-1))

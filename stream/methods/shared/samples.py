@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from stream.errors import InputError
 
 Floats = NDArray[np.floating[Any]]
+Places = NDArray[np.intp]
+
+_SINGLE_OF_HALF = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
 def as_sample(given: ArrayLike, name: str, **least: int) -> Floats:
@@ -63,6 +66,35 @@ def _means_of_known(lines: Floats) -> Floats:
                 total, count = total + value, count + 1
         means[line] = total / count if count else np.nan
     return means
+
+
+def as_singles(values: Floats) -> NDArray[np.float32]:
+    """As float32. numpy's own cast from float16 takes several times as long."""
+    if values.dtype != np.float16:
+        return values.astype(np.float32)
+    return _SINGLE_OF_HALF.take(values.view(np.uint16), mode="wrap")
+
+
+def gather_singles(
+    halves: NDArray[np.float16], rows: Places, days: Places, width: int
+) -> NDArray[np.float32]:
+    """`halves[rows][:, days]` as float32, with its last axis cut to `width`, or filled up to it with NaN."""
+    return _gather(halves.view(np.uint16), rows, days, width, _SINGLE_OF_HALF)
+
+
+@njit(cache=True, nogil=True)
+def _gather(
+    bits: NDArray[np.uint16], rows: Places, days: Places, width: int, singles: NDArray[np.float32]
+) -> NDArray[np.float32]:
+    found, given = np.empty((len(rows), len(days), width), np.float32), min(width, bits.shape[2])
+    for line in range(len(rows)):
+        for place in range(len(days)):
+            row, day = np.uintp(rows[line]), np.uintp(days[place])
+            for column in range(given):
+                found[line, place, column] = singles[bits[row, day, column]]
+            for column in range(width - given):
+                found[line, place, np.uintp(given + column)] = np.nan
+    return found
 
 
 def ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:

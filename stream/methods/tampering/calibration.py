@@ -4,6 +4,8 @@ False visits are too rare to count in a small group. Mild suspicions that pass b
 times as frequent, and thieves do not add to them, since theft does not pass.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,13 +32,13 @@ def passed_suspicions(
     )
 
 
-def threshold_shift(meter_years: float, suspicions: float, false_visits: float, budget: float) -> float:
-    """What to add to the thresholds.
+def threshold_shift(meter_years: Any, suspicions: Any, false_visits: Any, budget: float) -> Any:
+    """What to add to the thresholds, for one group or for arrays of them.
 
-    >>> [round(threshold_shift(100, suspicions, 0, 0.25), 1) for suspicions in (20, 100, 300)]
+    >>> threshold_shift(100, np.array([20, 100, 300]), 0, 0.25).round(1).tolist()
     [-0.5, 0.0, 2.6]
     """
     by_suspicions = (suspicions + _PRIOR_SUSPICIONS) / (meter_years + _PRIOR_SUSPICIONS)
     by_visits = (false_visits + _PRIOR_FALSE_VISITS) / (meter_years * budget * 0.12 + _PRIOR_FALSE_VISITS)
-    shift = max(_SCORE_PER_E_FOLD_OF_SUSPICIONS * np.log(by_suspicions), _LOWEST_SHIFT)
-    return float(shift + SCORE_PER_E_FOLD * max(np.log(by_visits), 0))
+    shift = np.maximum(_SCORE_PER_E_FOLD_OF_SUSPICIONS * np.log(by_suspicions), _LOWEST_SHIFT)
+    return shift + SCORE_PER_E_FOLD * np.maximum(np.log(by_visits), 0)

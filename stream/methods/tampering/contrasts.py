@@ -7,6 +7,7 @@ from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from stream.methods.shared.lanes import LANES, load, log, store
 from stream.methods.tampering import load_contrasts, published_scores
 from stream.methods.tampering.day_features import (
     BASE,
@@ -18,31 +19,29 @@ from stream.methods.tampering.day_features import (
     LEVELS,
     NOTHING,
     PARTS,
-    WIDTH,
     Floats,
 )
-from stream.methods.tampering.load_contrasts import Days, compare_loads
-from stream.methods.tampering.onsets import INDEX_OF, NONE, TEACHES, likely_onsets
+from stream.methods.tampering.feature_contrasts import (
+    FIT,
+    FOLLOWS,
+    NORMAL_DAYS,
+    NOW,
+    PEERS_MOVED,
+    SHIFT,
+    STEP,
+    VIEWS,
+    Days,
+    Z,
+    compare_features,
+    take_out_peers,
+)
+from stream.methods.tampering.load_contrasts import compare_loads
+from stream.methods.tampering.onsets import NONE, TEACHES, index_by_level, likely_onsets
 
 HISTORY_DAYS = 90  # the most that are compared
 SEASON_WEEKS = 56  # before those, of which only the weekly means of `SEASON_LEVELS` are known
 SEASON_LEVELS = (ENERGY, BASE, HIGH)
 
-VIEWS = (
-    "shift",
-    "z",
-    "step",
-    "near",
-    "latest",
-    "steadiness",
-    "noise",
-    "rank",
-    "now",
-    "over-lowest",
-    "most",
-    "jitter",
-    "jitter-change",
-)
 MAKE_UP = ("shift", "z")  # of a level against the energy
 SEASONS = ("over-lowest-week", "weeks-lower", "last-year-shift", "over-last-year")
 CONTEXT = (
@@ -62,25 +61,23 @@ CONTRASTS = (
     *(f"seasons.{FEATURES[level]}-{name}" for level in SEASON_LEVELS for name in SEASONS),
     *CONTEXT,
 )  # fmt: skip
-FARTHEST = 3.0  # no single day counts as further than this from the normal
 
 _LEVELS, _VIEWS, _SEASONS, _COUNT = len(LEVELS), len(VIEWS), len(SEASONS), len(CONTRASTS)
-_PARTS_AT = FIRST_PART * _VIEWS
+_PARTS, _PARTS_AT = len(PARTS), FIRST_PART * _VIEWS
 _MAKE_UP_AT = _PARTS_AT + 2 * len(PARTS)
 _LOADS_AT = CONTRASTS.index(f"sizes.{load_contrasts.SIZES[0]}")
 _PUBLISHED_AT = _LOADS_AT + len(load_contrasts.SIZES) + len(load_contrasts.TIMES)
 _SEASONS_AT = _PUBLISHED_AT + len(published_scores.NAMES)
 _CONTEXT_AT = _COUNT - len(CONTEXT)
-_NORMAL_DAYS = 35
-_LEAST_NOISE = 0.04
+_TEXTURES_AT, _SUMS_AT = _LEVELS * _VIEWS, CONTRASTS.index("make-up.distance")
 _score_published = published_scores.published_scores
 
 
 class Histories(NamedTuple):
     """Some meters' consecutive days, oldest first and today last."""
 
-    hours: Floats  # meters x days x HOURS
-    features: Floats  # meters x days x FEATURES
+    hours: Floats  # meters x HOURS x days
+    features: Floats  # meters x days x LANES: the FEATURES, and then NaN
     peer_index: Floats  # meters x days x the levels of each meter's peers
     roles: NDArray[np.uint8]  # meters x days
     weeks: Floats  # meters x SEASON_WEEKS x SEASON_LEVELS: the weeks before the first day, oldest first
@@ -102,19 +99,16 @@ def find_changes(histories: Histories) -> Changes:
 
 def changes_at(histories: Histories, meters: NDArray[np.intp], onsets: NDArray[np.intp]) -> Changes:
     """Each onset needs as many days before and after it as `likely_onsets` leaves."""
-    return Changes(meters, onsets, _contrasts(*histories, meters, onsets))
+    found = _contrasts(*histories, meters, onsets)
+    np.copyto(found, 0, where=~np.isfinite(found))
+    found /= 1 + np.abs(found) / 4  # far out, further matters little
+    return Changes(meters, onsets, found)
 
 
 def value_of(contrasts: Floats, name: str) -> Floats:
     """One of the contrasts as it was before it was brought within 4 of zero."""
     values = contrasts[:, CONTRASTS.index(name)].clip(-3.99, 3.99)
     return values / (1 - np.abs(values) / 4)
-
-
-@register_jitable
-def loading(products: float, squares: float) -> float:
-    """The slope of a meter's level on its peers', from centred sums: a ridge regression drawn to 0.8."""
-    return min(max((products + 0.24) / (squares + 0.3), 0.0), 1.5)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -128,42 +122,57 @@ def _contrasts(
     onsets: NDArray[np.intp],
 ) -> Floats:
     found, days = np.zeros((len(meters), _COUNT), np.float32), roles.shape[1]
-    listed, table = np.empty((3, days), np.intp), np.empty((WIDTH, days), np.float32)
+    listed, views = np.empty((3, days), np.intp), np.empty((_VIEWS, LANES), np.float32)
+    table, missing = np.empty((days, LANES), np.float32), np.empty(days, np.intp)
+    peers, logs = np.full((days, LANES), np.nan, np.float32), np.full((days, LANES), np.nan, np.float32)
     for change in range(len(meters)):
         meter, onset, out = meters[change], onsets[change], found[change]
         own, context = features[meter], out[_CONTEXT_AT:]
+        if change == 0 or meter != meters[change - 1]:
+            index_by_level(index[meter], peers)
+            _take_logarithms(hours[meter], logs, missing)
         before, after, loaded = _list_days(own, roles[meter], onset, listed, context)
-        normal = before[-_NORMAL_DAYS:]
-        usual = _take_out_peers(own, index[meter], before, after, table, context)
-        for column in range(WIDTH):
-            at = column * _VIEWS if column < FIRST_PART else _PARTS_AT + 2 * (column - FIRST_PART)
-            _compare_feature(
-                table[column], before, after, out[at : at + (_VIEWS if column < FIRST_PART else 2)]
+        normal = before[-NORMAL_DAYS:]
+        usual, energy = _mean(own, ENERGY, normal), _mean(own, ENERGY, loaded)
+        take_out_peers(own, peers, usual, before, after, table, views)
+        if views[FOLLOWS, ENERGY] == views[FOLLOWS, ENERGY]:
+            context[10], context[14], context[15] = (
+                1,
+                3 * (views[FOLLOWS, ENERGY] - 0.8),
+                3 * views[FIT, ENERGY],
             )
-        energy = _mean(own[:, ENERGY], loaded)
-        for level in range(1, _LEVELS):  # the make-up of the load says something, and its unit does not
-            out[level * _VIEWS + 8] = 2 * (_mean(own[:, level], loaded) - energy)
-        out[ENERGY * _VIEWS + 8] = 0
+        for place, level in enumerate(SEASON_LEVELS):
+            context[11 + place] = 5 * views[PEERS_MOVED, level]
         context[16], context[17] = (
             3 * (energy - usual),
-            3 * (_mean(own[:, BASE], loaded) - _mean(own[:, BASE], normal)),
+            3 * (_mean(own, BASE, loaded) - _mean(own, BASE, normal)),
         )
-        _compare_make_up(own, before, after, table[ENERGY + 1], out)
-        _compare_weekdays(table[ENERGY], normal, after, context)
+        _compare_weekdays(table, normal, after, context)
+        _compare_days(own, table, before, after, loaded, views, out)
+        _sum_up(out)
         _compare_seasons(own, weeks[meter], loaded, out)
         if len(loaded):
-            compare_loads(hours[meter], normal, loaded, usual, out[_LOADS_AT:])
+            compare_loads(logs, normal, loaded, usual, out[_LOADS_AT:])
             _score_published(hours[meter], before, loaded, np.exp(usual - energy), out[_PUBLISHED_AT:])
             for first in (_PUBLISHED_AT, _PUBLISHED_AT + 4):
                 out[first], out[first + 1] = 8 * out[first] - 2, 6 * out[first + 1] - 3
                 out[first + 2], out[first + 3] = 3 * out[first + 2], 3 * out[first + 3]
         for day in after:
-            for hour in range(HOURS):
-                context[3] -= 4 * np.isnan(hours[meter, day, hour]) / (HOURS * len(after))
-        for place in range(_COUNT):  # far out, further matters little
-            value = out[place]
-            out[place] = value / (1 + abs(value) / 4) if abs(value) < np.inf else 0
+            context[3] -= 4 * missing[day] / (HOURS * len(after))
     return found
+
+
+@register_jitable
+def _take_logarithms(hours: Floats, logs: Floats, missing: Days) -> None:
+    """Give each hour a lane of `logs`, NaN unless it has a load. Count each day's `missing` hours."""
+    for day in range(len(logs)):
+        count = 0
+        for hour in range(HOURS):
+            logs[day, hour] = hours[hour, day]
+            count += np.isnan(hours[hour, day])
+        missing[day] = count
+    for day in range(len(logs)):
+        store(logs, day * LANES, log(load(logs, day * LANES)))
 
 
 @register_jitable
@@ -190,127 +199,65 @@ def _list_days(
 
 
 @register_jitable
-def _mean(values: Floats, days: Days) -> float:
+def _mean(table: Floats, column: int, days: Days) -> float:
     total = count = 0.0
     for day in days:
-        if values[day] == values[day]:
-            total, count = total + values[day], count + 1
+        if table[day, column] == table[day, column]:
+            total, count = total + table[day, column], count + 1
     return total / count if count else np.nan
 
 
 @register_jitable
-def _deviation(values: Floats, days: Days, mean: float) -> float:
-    squares = count = 0.0
-    for day in days:
-        if values[day] == values[day]:
-            squares, count = squares + (values[day] - mean) ** 2, count + 1
-    return np.sqrt(squares / max(count - 1, 1.0) + _LEAST_NOISE**2)
-
-
-@register_jitable
-def _take_out_peers(
-    features: Floats, index: Floats, before: Days, after: Days, table: Floats, context: Floats
-) -> float:
-    """Fill `table` (features x days), with each level less its peers' move. Returns the usual energy."""
-    normal = before[-_NORMAL_DAYS:]
-    usual = _mean(features[:, ENERGY], normal)
+def _compare_days(
+    features: Floats, table: Floats, before: Days, after: Days, loaded: Days, views: Floats, out: Floats
+) -> None:
+    """The features less the peers' moves, which `table` holds. Then each level against the energy."""
+    compare_features(table, before, after, views, np.bool_(False))
+    energy = _mean(features, ENERGY, loaded)
+    for level in range(_LEVELS):  # the make-up of the load says something, and its unit does not
+        views[NOW, level] = 2 * (_mean(features, level, loaded) - energy)
+    for column in range(FIRST_PART):
+        for view in range(_VIEWS):
+            out[column * _VIEWS + view] = views[view, column]
+    for part in range(_PARTS):
+        at, column = _PARTS_AT + 2 * part, FIRST_PART + part
+        out[at], out[at + 1] = views[SHIFT, column], views[Z, column]
     for day in range(len(features)):
-        for column in range(WIDTH):
-            table[column, day] = features[day, column]
-        table[ENERGY, day] = max(table[ENERGY, day], usual - FARTHEST)
-    for level in range(_LEVELS):
-        peers, own = index[:, INDEX_OF[level]], table[level]
-        n = x = y = xx = xy = yy = 0.0
-        for day in before:
-            if peers[day] + own[day] == peers[day] + own[day]:
-                n, x, y = n + 1, x + peers[day], y + own[day]
-                xx, xy, yy = xx + peers[day] ** 2, xy + peers[day] * own[day], yy + own[day] ** 2
-        if n < 7:
-            continue
-        xx, xy, yy = xx - x * x / n, xy - x * y / n, yy - y * y / n
-        follows, moved = loading(xy, xx), _mean(peers, after) - _mean(peers, normal)
-        move = 0.0
-        for day in range(len(own)):
-            move = follows * (peers[day] - x / n) if peers[day] == peers[day] else move
-            own[day] -= move
-        if level == ENERGY:
-            context[10], context[11] = 1, 5 * moved
-            context[14], context[15] = 3 * (follows - 0.8), 3 * xy / np.sqrt(xx * yy + 1e-3)
-        elif level in (BASE, HIGH):
-            context[12 if level == BASE else 13] = 5 * moved
-    return usual
-
-
-@register_jitable
-def _compare_feature(values: Floats, before: Days, after: Days, out: Floats) -> None:
-    """Write as many of `VIEWS` as `out` has room for."""
-    normal = before[-_NORMAL_DAYS:]
-    usual, now = _mean(values, normal), _mean(values, after)
-    noise = _deviation(values, normal, usual)
-    out[0], out[1] = 3 * (now - usual), (now - usual) / noise
-    if len(out) == 2:
-        return
-    out[2] = (_mean(values, after[:3]) - _mean(values, before[-3:])) / noise
-    out[3], out[4] = 3 * (now - _mean(values, before[-7:])), 3 * (_mean(values, after[-5:]) - now)
-    out[5], out[6] = 2 * np.log(_deviation(values, after, now) / noise), np.log(noise) + 1.5
-    lower, lowest, highest = 0.5, np.inf, -np.inf
-    for place in range(len(before)):
-        lower += values[before[place]] < now
-        if place >= 4:
-            spell = _mean(values, before[place - 4 : place + 1])
-            lowest = spell if spell < lowest else lowest
-    for day in after[1:]:  # the first may be half of each
-        highest = values[day] if values[day] > highest else highest
-    out[7] = np.log(lower / (len(before) + 1 - lower)) / 2 if now == now else 0.0
-    out[8], out[9], out[10] = now, 3 * (now - lowest), (highest - usual) / noise
-    out[11] = _jitter(values, after) + 2
-    out[12] = 2 * (out[11] - 2 - _jitter(values, normal))
-
-
-@register_jitable
-def _jitter(values: Floats, days: Days) -> float:
-    """The logarithm of a typical change from one day to the next. An empty home has next to none."""
-    total = count = 0.0
-    for place in range(1, len(days)):
-        step = abs(values[days[place]] - values[days[place - 1]])
-        if step == step:
-            total, count = total + np.sqrt(min(step, 0.5)), count + 1
-    return 2 * np.log(total / count + 0.03)
-
-
-@register_jitable
-def _compare_make_up(features: Floats, before: Days, after: Days, scratch: Floats, out: Floats) -> None:
-    """Each level against the energy, and sums over features. A shunt moves all levels and nothing else."""
-    distance = step = most = 0.0
+        store(table, day * LANES, load(features, day * LANES) - features[day, ENERGY])
+    compare_features(table, before, after, views, np.bool_(True))
     for level in range(1, _LEVELS):
-        for day in range(len(features)):
-            scratch[day] = features[day, level] - features[day, ENERGY]
         at = _MAKE_UP_AT + 2 * (level - 1)
-        _compare_feature(scratch, before, after, out[at : at + 2])
-    for at in range(_PARTS_AT + 1, _MAKE_UP_AT + 2 * (_LEVELS - 1), 2):
+        out[at], out[at + 1] = views[SHIFT, level], views[Z, level]
+
+
+@register_jitable
+def _sum_up(out: Floats) -> None:
+    """Sums over the features. A shunt moves all levels and nothing else."""
+    distance = step = most = 0.0
+    for at in range(_PARTS_AT + Z, _SUMS_AT, 2):
         if out[at] == out[at]:
             distance, most = distance + out[at] ** 2, max(most, abs(out[at]))
-    for at in range(_LEVELS * _VIEWS, _PARTS_AT, _VIEWS):
-        if out[at + 1] + out[at + 2] == out[at + 1] + out[at + 2]:
-            distance, step = distance + out[at + 1] ** 2, step + out[at + 2] ** 2
-    sums = out[_MAKE_UP_AT + 2 * (_LEVELS - 1) :]
+    for at in range(_TEXTURES_AT, _PARTS_AT, _VIEWS):
+        if out[at + Z] + out[at + STEP] == out[at + Z] + out[at + STEP]:
+            distance, step = distance + out[at + Z] ** 2, step + out[at + STEP] ** 2
+    sums = out[_SUMS_AT:]
     sums[0], sums[1], sums[2], sums[3] = np.log(distance / 10), np.log(step / 10), most, -np.inf
-    for at in range(0, _LEVELS * _VIEWS, _VIEWS):
-        sums[3] = max(sums[3], out[at + 1])
-        sums[4], sums[5] = sums[4] + out[at + 1] / _LEVELS, sums[5] + out[at + 2] / _LEVELS
+    for at in range(0, _TEXTURES_AT, _VIEWS):
+        sums[3] = max(sums[3], out[at + Z])
+        sums[4], sums[5] = sums[4] + out[at + Z] / _LEVELS, sums[5] + out[at + STEP] / _LEVELS
 
 
 @register_jitable
-def _compare_weekdays(energy: Floats, normal: Days, after: Days, context: Floats) -> None:
+def _compare_weekdays(table: Floats, normal: Days, after: Days, context: Floats) -> None:
     """How strong the weekly pattern was, how unevenly the weekdays fell, and how well it still fits."""
     sums = np.zeros((4, 7))
     for day in normal:
-        sums[0, day % 7] += energy[day]
+        sums[0, day % 7] += table[day, ENERGY]
         sums[1, day % 7] += 1
     for day in after:
-        sums[2, day % 7] += energy[day]
+        sums[2, day % 7] += table[day, ENERGY]
         sums[3, day % 7] += 1
-    usual, now = _mean(energy, normal), _mean(energy, after)
+    usual, now = _mean(table, ENERGY, normal), _mean(table, ENERGY, after)
     pattern = uneven = fit = 0.0
     for weekday in range(7):
         if sums[1, weekday] and sums[3, weekday]:
@@ -329,13 +276,14 @@ def _compare_seasons(features: Floats, weeks: Floats, after: Days, out: Floats) 
     onset = len(weeks) + (after[0] + 3 - 364) // 7
     last = len(weeks) + (after[-1] + 3 - 364) // 7
     for place in range(len(SEASON_LEVELS)):
-        now, past = _mean(features[:, SEASON_LEVELS[place]], after), weeks[:, place]
+        now = _mean(features, SEASON_LEVELS[place], after)
         lowest, lower, known = np.inf, 0.0, 0.0
-        for value in past:
+        for week in range(len(weeks)):
+            value = weeks[week, place]
             if value == value:
                 lowest, lower, known = min(lowest, value), lower + (value < now + 0.1), known + 1
-        then = _mean(past, np.arange(max(onset, 0), max(last + 2, 0)))
-        earlier = _mean(past, np.arange(max(onset - 5, 0), max(onset - 1, 0)))
+        then = _mean(weeks, place, np.arange(max(onset, 0), max(last + 2, 0)))
+        earlier = _mean(weeks, place, np.arange(max(onset - 5, 0), max(onset - 1, 0)))
         at = _SEASONS_AT + place * _SEASONS
         out[at], out[at + 1] = 3 * (now - lowest), np.log(1 + lower)
         out[at + 2], out[at + 3] = 3 * (then - earlier), 3 * (now - then)

@@ -8,6 +8,8 @@ from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from stream.methods.shared.lanes import LANES, load, padded, splat, sqrt, store, where
+
 Floats = NDArray[np.float32]
 
 HOURS = 24
@@ -39,42 +41,54 @@ _FEWEST_LOADED_HOURS = 4
 
 
 @njit(cache=True, nogil=True)
-def hourly_means(curves: Floats, rows: NDArray[np.intp], days: NDArray[np.intp]) -> Floats:
-    """Some `rows` and `days` of meters x slots x days, as rows x days x `HOURS`. Negative loads become 0."""
-    per_hour = curves.shape[1] // HOURS
-    hours = np.empty((len(rows), len(days), HOURS), np.float32)
-    sums = np.empty(curves.shape[2], np.float32)
+def hourly_means(curves: Floats, rows: NDArray[np.intp], first: int, count: int) -> Floats:
+    """From meters x slots x a ring of days: `rows` x `HOURS` x `count` days from the position `first`.
+
+    Negative loads become 0.
+    """
+    _, slots, days = curves.shape
+    per_hour, start = slots // HOURS, np.uintp(first)
+    hours, twice = np.empty((len(rows), HOURS, count), np.float32), np.empty(2 * days, np.float32)
     for line in range(len(rows)):
+        row = rows[line]
         for hour in range(HOURS):
-            sums[:] = 0
-            for slot in range(hour * per_hour, (hour + 1) * per_hour):
-                values = curves[rows[line], slot]
-                for day in range(len(sums)):
-                    sums[day] += values[day]
-            for place in range(len(days)):
-                total = sums[days[place]]
-                hours[line, place, hour] = 0 if total < 0 else total / per_hour
+            for day in range(days):
+                twice[day] = curves[row, hour * per_hour, day]
+            for slot in range(hour * per_hour + 1, (hour + 1) * per_hour):
+                for day in range(days):
+                    twice[day] += curves[row, slot, day]
+            for day in range(first + count - days):
+                twice[np.uintp(days + day)] = twice[day]
+            for place in range(count):
+                total = twice[start + np.uintp(place)]
+                hours[line, hour, place] = np.float32(0) if total < 0 else total * np.float32(1 / per_hour)
     return hours
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def day_features(hours: Floats, curves: Floats) -> Floats:
-    """The `FEATURES` of the last days of `hours` (meters x days x `HOURS`); NaN for a day with too many gaps.
+    """The `FEATURES` of the last days of `hours` (meters x `HOURS` x days); NaN for a day with too many gaps.
 
     `curves` holds those last days in full: meters x days x slots.
 
     >>> day = np.repeat(np.float32([[[0, 2, 2, 4]]]), 6, axis=2)
-    >>> found = day_features(day, day)[0, 0]
+    >>> found = day_features(day.reshape(1, HOURS, 1), day)[0, 0]
     >>> np.exp(found[[ENERGY, BASE, PEAK]]).round(1), float(found[ZEROS] ** 2)
     (array([2., 2., 4.], dtype=float32), 0.25)
     """
-    first = hours.shape[1] - curves.shape[1]
-    found = np.full((len(hours), hours.shape[1] - first, WIDTH), np.nan, np.float32)
-    scratch = np.empty((4, HOURS))
+    first = hours.shape[2] - curves.shape[1]
+    found = np.empty((len(hours), curves.shape[1], WIDTH), np.float32)
+    scratch, today = np.empty((4, HOURS)), np.empty(HOURS, np.float32)
+    steps = np.empty((HOURS, padded(LOOK_BACK)), np.float32)
     for meter in range(len(hours)):
-        for day in range(first, hours.shape[1]):
-            _describe(hours[meter], day, scratch, found[meter, day - first])
-            _describe_flicker(curves[meter, day - first], found[meter, day - first])
+        for day in range(first, hours.shape[2]):
+            out = found[meter, day - first]
+            for place in range(WIDTH):
+                out[place] = np.nan
+            for hour in range(HOURS):
+                today[hour] = hours[meter, hour, day]
+            _describe(hours[meter], day, today, scratch, steps, out)
+            _describe_flicker(curves[meter, day - first], out)
     return found
 
 
@@ -88,8 +102,10 @@ def insert_sorted(values: NDArray[np.floating], count: int, value: float) -> Non
 
 
 @register_jitable
-def _describe(hours: Floats, day: int, scratch: NDArray[np.float64], out: Floats) -> None:
-    today, loads = hours[day], scratch[0]
+def _describe(
+    hours: Floats, day: int, today: Floats, scratch: NDArray[np.float64], steps: Floats, out: Floats
+) -> None:
+    loads = scratch[0]
     known = loaded = run = longest_run = 0
     total = 0.0
     for hour in range(HOURS):
@@ -123,8 +139,8 @@ def _describe(hours: Floats, day: int, scratch: NDArray[np.float64], out: Floats
     for place in range(loaded - 1):
         at_ceiling += loads[place] >= 0.99 * loads[loaded - 1]
     out[CEILING] = np.sqrt(at_ceiling / loaded)
-    _describe_moves(today, hours[day - 1, -1] if day else np.nan, total / loaded, scratch, out)
-    out[NOVELTY] = np.log(max(1 - _likeness(hours, day), 0.0) + 1e-3) / 2
+    _describe_moves(today, hours[-1, day - 1] if day else np.nan, total / loaded, scratch, out)
+    out[NOVELTY] = np.log(max(1 - _likeness(hours, day, steps), 0.0) + 1e-3) / 2
 
 
 @register_jitable
@@ -193,28 +209,31 @@ def _gap_correction(hours: Floats, day: int) -> float:
     whole = whole_hours = part = part_hours = 0.0
     for earlier in range(max(day - _USUAL_DAYS, 0), day):
         for hour in range(HOURS):
-            value = hours[earlier, hour]
+            value = hours[hour, earlier]
             if value == value:
                 whole, whole_hours = whole + value, whole_hours + 1
-                if hours[day, hour] == hours[day, hour]:
+                if hours[hour, day] == hours[hour, day]:
                     part, part_hours = part + value, part_hours + 1
     return min(max(whole / whole_hours * part_hours / part, 0.5), 2.0) if part > 0 else 1.0
 
 
 @register_jitable
-def _likeness(hours: Floats, day: int) -> float:
+def _likeness(hours: Floats, day: int, steps: Floats) -> float:
     """The highest cosine between the day's hour-to-hour changes and those of one of the days before."""
-    best = 0.0
-    for earlier in range(max(day - LOOK_BACK, 0), day):
-        own = other = both = 0.0
-        pairs = 0
+    count, width = min(day, LOOK_BACK), steps.shape[1]
+    for hour in range(1, HOURS):
+        for place in range(count):
+            earlier = np.uintp(day - count + place)
+            steps[hour, place] = hours[hour, earlier] - hours[hour - 1, earlier]
+    for first in range(0, count, LANES):
+        own = other = both = pairs = splat(0.0)
         for hour in range(1, HOURS):
-            now, then = (
-                hours[day, hour] - hours[day, hour - 1],
-                hours[earlier, hour] - hours[earlier, hour - 1],
-            )
-            if now + then == now + then:
-                own, other, both, pairs = own + now * now, other + then * then, both + now * then, pairs + 1
-        if pairs >= FEWEST_HOURS - 2 and both > 0:
-            best = max(best, both / np.sqrt(own * other))
+            now, then = hours[hour, day] - hours[hour - 1, day], load(steps, hour * width + first)
+            known = then + now == then + now
+            own, other = own + where(known, now * now, 0), other + where(known, then * then, 0)
+            both, pairs = both + where(known, then * now, 0), pairs + known
+        store(steps, first, where(pairs >= FEWEST_HOURS - 2, both / sqrt(own) / sqrt(other), 0))
+    best = 0.0
+    for place in range(count):
+        best = steps[0, place] if steps[0, place] > best else best
     return best

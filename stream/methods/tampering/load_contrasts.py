@@ -5,9 +5,9 @@ from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from stream.methods.shared.lanes import LANES, load, splat, store, sum_of_lanes, where
 from stream.methods.tampering.day_features import HOURS, Floats
-
-Days = NDArray[np.intp]
+from stream.methods.tampering.feature_contrasts import Days
 
 SHARES = (0.02, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.97, 0.995)
 SIZES = (
@@ -21,31 +21,33 @@ TIMES = (
     "quiet-variety-change",
 )  # fmt: skip
 
-_SHARES = len(SHARES)
+_SHARES, _SIZES = len(SHARES), len(SIZES)
 _BINS, _BIN_WIDTH = 320, 0.03  # of the logarithm of the load
 _MIDDLE = 200  # the bin of the earlier mean load
 _NEAR_DAYS = 10
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def compare_loads(hours: Floats, before: Days, after: Days, usual: float, out: Floats) -> None:
-    """Write `SIZES` and then `TIMES` to `out`. `usual` is the logarithm of the mean load before."""
-    logs = np.empty((len(before) + len(after), HOURS), np.float32)
-    for place in range(len(logs)):
-        day = before[place] if place < len(before) else after[place - len(before)]
-        for hour in range(HOURS):
-            logs[place, hour] = np.log(hours[day, hour]) - usual if hours[day, hour] > 0 else np.nan
-    _compare_sizes(logs[: len(before)], logs[len(before) :], out)
-    _compare_times(logs[: len(before)], logs[len(before) :], out[len(SIZES) :])
+def compare_loads(logs: Floats, before: Days, after: Days, usual: float, out: Floats) -> None:
+    """Write `SIZES` and then `TIMES` to `out`.
+
+    `logs` is days x lanes: the logarithm of each hour's load, or NaN. `usual` is that of the normal load.
+    """
+    _compare_sizes(logs, before, after, usual, out)
+    _compare_times(logs, before, after, usual, out[_SIZES:])
 
 
 @register_jitable
-def _compare_sizes(before: Floats, after: Floats, out: Floats) -> None:
+def _compare_sizes(logs: Floats, before: Days, after: Days, usual: float, out: Floats) -> None:
     """A shunt moves every quantile alike. Bypassed appliances move only the upper ones."""
-    counts, quantiles = np.empty(_BINS, np.float32), np.empty((3, _SHARES), np.float32)
-    _quantiles(before[-_NEAR_DAYS:], counts, quantiles[1])
-    crowding_before, _ = _quantiles(before, counts, quantiles[0])
-    crowding, crowded_at = _quantiles(after, counts, quantiles[2])
+    counts, quantiles = np.zeros((2, _BINS + 1), np.int32), np.empty((3, _SHARES), np.float32)
+    bins = np.empty((len(logs), LANES), np.float32)
+    for day in range(len(logs)):
+        place = (load(logs, day * LANES) - usual) * (1 / _BIN_WIDTH) + _MIDDLE
+        store(bins, day * LANES, where(place == place, min(max(place, 0), _BINS - 1), _BINS))
+    _quantiles(bins, before[-_NEAR_DAYS:], counts[0], quantiles[1])
+    crowding_before, _ = _quantiles(bins, before[:-_NEAR_DAYS], counts[0], quantiles[0])
+    crowding, crowded_at = _quantiles(bins, after, counts[1], quantiles[2])
     at = 4 * _SHARES
     for view in range(2):
         total = squares = 0.0
@@ -75,38 +77,37 @@ def _compare_sizes(before: Floats, after: Floats, out: Floats) -> None:
 
 
 @register_jitable
-def _quantiles(logs: Floats, counts: Floats, quantiles: Floats) -> tuple[float, float]:
-    """Fill `quantiles`. Returns the largest share of the loads within 15%, and the share below those."""
-    for place in range(_BINS):
-        counts[place] = 0
-    total = 1e-6
-    for day in range(len(logs)):
+def _quantiles(bins: Floats, days: Days, counts: NDArray[np.int32], quantiles: Floats) -> tuple[float, float]:
+    """Add the loads of `days` to `counts`, whose last bin takes the hours without one, and fill `quantiles`.
+
+    Returns the largest share of the loads within 15%, and the share below those.
+    """
+    for day in days:
         for hour in range(HOURS):
-            if logs[day, hour] == logs[day, hour]:
-                counts[int(min(max(logs[day, hour] / _BIN_WIDTH + _MIDDLE, 0), _BINS - 1))] += 1
-                total += 1
+            counts[np.uintp(np.int32(bins[day, hour]))] += 1
+    total = 0
+    for place in range(_BINS):
+        total += counts[place]
     for place in range(_SHARES):
         quantiles[place] = np.nan
-    below = crowd = most = most_at = 0.0
-    wanted = 0
+    below = crowd = most = below_most = wanted = 0
+    limit = int(SHARES[0] * total)
     for place in range(_BINS):
-        while wanted < _SHARES and below + counts[place] > SHARES[wanted] * total:
-            quantiles[wanted] = (
-                place - _MIDDLE + (SHARES[wanted] * total - below) / counts[place]
-            ) * _BIN_WIDTH
-            wanted += 1
+        while below + counts[place] > limit:
+            part = (SHARES[wanted] * total - below) / counts[place]
+            quantiles[wanted], wanted = (place - _MIDDLE + part) * _BIN_WIDTH, wanted + 1
+            limit = int(SHARES[wanted] * total) if wanted < _SHARES else total
         below += counts[place]
         crowd += counts[place] - (counts[place - 5] if place >= 5 else 0)
-        if crowd > most:
-            most, most_at = crowd, below - crowd / 2
-    return most / total + 1e-3, most_at / total
+        below_most, most = below if crowd > most else below_most, max(crowd, most)
+    return most / max(total, 1) + 1e-3, (below_most - most / 2) / max(total, 1)
 
 
 @register_jitable
-def _compare_times(before: Floats, after: Floats, out: Floats) -> None:
+def _compare_times(logs: Floats, before: Days, after: Days, usual: float, out: Floats) -> None:
     """An empty home loses its daily pattern. Behind a shunt the pattern stays."""
-    old, new = np.empty((3, HOURS), np.float32), np.empty((3, HOURS), np.float32)
-    shift = _profile(after, new) - _profile(before, old)
+    old, new = np.empty((3, LANES), np.float32), np.empty((3, LANES), np.float32)
+    shift = _profile(logs, after, usual, new) - _profile(logs, before, usual, old)
     relief = new_relief = edges = new_edges = variety = new_variety = HOURS * 1e-4
     mirrored = same_edges = distance = quiet = busy = 0.0
     quiet_hours = busy_hours = quiet_variety = new_quiet_variety = 1e-3
@@ -128,11 +129,11 @@ def _compare_times(before: Floats, after: Floats, out: Floats) -> None:
         for near in range(hour, hour + 3):
             spell += (new[0, near % HOURS] - old[0, near % HOURS]) / 3
         least, most = min(least, spell), max(most, spell)
-    same, rotated = 0.0, -np.inf
+    same, rotated, twice = 0.0, -np.inf, np.zeros(HOURS + LANES, np.float32)
+    for hour in range(HOURS):
+        twice[hour] = twice[HOURS + hour] = new[0, hour]
     for turn in range(HOURS):
-        product = 0.0
-        for hour in range(HOURS):
-            product += old[0, hour] * new[0, (hour + turn) % HOURS]
+        product = sum_of_lanes(load(old, 0) * load(twice, turn))
         if turn == 0:
             same = product
         elif 3 <= turn <= HOURS - 3:  # less is a change of habit, or summer time
@@ -152,21 +153,19 @@ def _compare_times(before: Floats, after: Floats, out: Floats) -> None:
 
 
 @register_jitable
-def _profile(logs: Floats, profile: Floats) -> float:
+def _profile(logs: Floats, days: Days, usual: float, profile: Floats) -> float:
     """By hour: the centred mean, the variance between days, and how far it juts out. Returns the centre."""
-    centre = known = 0.0
+    total = squares = count = splat(0.0)
+    for day in days:
+        value = load(logs, day * LANES) - usual
+        known = where(value == value, value, 0)
+        total, squares, count = total + known, squares + known * known, count + (value == value)
+    means = total / max(count, 1)
+    centre = sum_of_lanes(means) / max(sum_of_lanes(count > 0), 1.0)
+    store(profile, 0, where(count, means - centre, 0))
+    store(profile, LANES, where(count > 1, max(squares - total * means, 0) / (count - 1), 0))
     for hour in range(HOURS):
-        total = squares = count = 0.0
-        for day in range(len(logs)):
-            if logs[day, hour] == logs[day, hour]:
-                total, squares, count = total + logs[day, hour], squares + logs[day, hour] ** 2, count + 1
-        profile[0, hour] = total / count if count else np.nan
-        profile[1, hour] = max(squares - total * total / count, 0.0) / (count - 1) if count > 1 else 0.0
-        if count:
-            centre, known = centre + total / count, known + 1
-    centre /= max(known, 1.0)
-    for hour in range(HOURS):
-        profile[0, hour] = profile[0, hour] - centre if profile[0, hour] == profile[0, hour] else 0.0
-    for hour in range(HOURS):
-        profile[2, hour] = profile[0, hour] - (profile[0, hour - 2] + profile[0, (hour + 2) % HOURS]) / 2
+        profile[2, hour] = (
+            profile[0, hour] - (profile[0, (hour + HOURS - 2) % HOURS] + profile[0, (hour + 2) % HOURS]) / 2
+        )
     return centre

@@ -8,6 +8,7 @@ from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from stream.methods.shared.lanes import LANES, load, splat, store, sum_of_lanes, where
 from stream.methods.tampering.day_features import ENERGY, LEVELS, NOTHING, WIDTH, Floats
 
 UNUSABLE, EVIDENCE, TEACHES = 0, 1, 2  # a day's role; one that teaches is evidence too
@@ -25,25 +26,33 @@ _FOLLOWS_PEERS = 0.7  # a typical slope of a meter's level on its peers'
 _LEAST_FALL = -0.1  # of the logarithm of the energy
 # Mean squared z-scores of the change. About half of all honest days pass one of them.
 _LEAST_FALL_STRENGTH, _LEAST_TEXTURE_STRENGTH, _LEAST_STEP = 8.0, 7.0, 8.0
+# By lane: how much each feature counts towards a fall and towards a change of make-up.
+_LANE = np.arange(LANES)
+_OF_FALL = np.float32(np.where(_LANE == ENERGY, 3, _LANE < _LEVELS) / (_LEVELS + 2))
+_OF_TEXTURE = np.float32(((_LANE >= _LEVELS) & (_LANE < WIDTH)) / (WIDTH - _LEVELS))
+IS_ENERGY = np.float32(_LANE == ENERGY)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def likely_onsets(features: Floats, index: Floats, roles: NDArray[np.uint8]) -> NDArray[np.intp]:
     """Meters x 3: the day of the clearest fall, change of make-up and sudden step; or `NONE`.
 
-    The step finds a fall that follows another one. The arrays are meters x days, today last.
+    The step finds a fall that follows another one. The arrays are meters x days, today last, and
+    each feature has a lane.
 
-    >>> features = np.zeros((1, 40, WIDTH), np.float32)
+    >>> features = np.zeros((1, 40, LANES), np.float32)
     >>> features[0, 30:, :_LEVELS] = np.log(0.5)
     >>> likely_onsets(features, np.zeros((1, 40, 4), np.float32), np.full((1, 40), TEACHES, np.uint8))
     array([[30, -1, -1]])
     """
     onsets = np.full((len(roles), 3), NONE, np.intp)
     days = roles.shape[1]
-    sums, counts = np.zeros((days + 1, WIDTH), np.float32), np.zeros((days + 1, WIDTH), np.float32)
-    usable, noise = np.zeros(days, np.intp), np.zeros((3, WIDTH), np.float32)
+    sums, counts = np.zeros((days + 1, LANES), np.float32), np.zeros((days + 1, LANES), np.float32)
+    usable, noise = np.zeros(days, np.intp), np.zeros(LANES, np.float32)
+    peers = np.zeros((days, LANES), np.float32)
     for meter in range(len(roles)):
-        size = _accumulate(features[meter], index[meter], roles[meter], usable, sums, counts, noise)
+        index_by_level(index[meter], peers)
+        size = _accumulate(features[meter], peers, roles[meter], usable, sums, counts, noise)
         best_fall, best_texture, best_step, taught = (
             _LEAST_FALL_STRENGTH,
             _LEAST_TEXTURE_STRENGTH,
@@ -53,16 +62,14 @@ def likely_onsets(features: Floats, index: Floats, roles: NDArray[np.uint8]) -> 
         for place in range(size - FEWEST_AFTER + 1):
             day = usable[place]
             if taught >= FEWEST_BEFORE and day >= days - LONGEST_AGO:
-                fall, texture = _strengths(
-                    sums, counts, noise[0], max(place - _COMPARED_DAYS, 0), place, size
-                )
+                fall, texture = _strengths(sums, counts, noise, max(place - _COMPARED_DAYS, 0), place, size)
                 if fall > best_fall:
                     best_fall, onsets[meter, 0] = fall, day
                 if texture > best_texture:
                     best_texture, onsets[meter, 1] = texture, day
                 if fall > _LEAST_FALL_STRENGTH / 2 and place + _STEP_DAYS < size:
                     fall, texture = _strengths(
-                        sums, counts, noise[0], place - _STEP_DAYS, place, place + _STEP_DAYS
+                        sums, counts, noise, place - _STEP_DAYS, place, place + _STEP_DAYS
                     )
                     if fall + texture > best_step:
                         best_step, onsets[meter, 2] = fall + texture, day
@@ -75,9 +82,17 @@ def likely_onsets(features: Floats, index: Floats, roles: NDArray[np.uint8]) -> 
 
 
 @register_jitable
+def index_by_level(index: Floats, peers: Floats) -> None:
+    """Put the peer index that serves each level into that level's lane of `peers` (days x lanes)."""
+    for day in range(len(index)):
+        for level in range(_LEVELS):
+            peers[day, level] = index[day, INDEX_OF[level]]
+
+
+@register_jitable
 def _accumulate(
     features: Floats,
-    index: Floats,
+    peers: Floats,
     role: NDArray[np.uint8],
     usable: NDArray[np.intp],
     sums: Floats,
@@ -85,37 +100,26 @@ def _accumulate(
     noise: Floats,
 ) -> int:
     """List the usable days, with running sums of their features and each feature's day-to-day variance."""
-    variance, last, values = noise[0], noise[1], noise[2]
     size, typical, loaded = 0, 0.0, 0
     for day in range(len(role)):
         if role[day] and features[day, ENERGY] != NOTHING:
             typical, loaded = typical + features[day, ENERGY], loaded + 1
-    lowest = np.float32(typical / max(loaded, 1) - 2.5)  # or one day of zeros would outweigh all others
-    for column in range(WIDTH):
-        variance[column], last[column] = 0, np.nan
-    indexed = -1
+    # Or one day of zeros would outweigh all others.
+    lowest = where(load(IS_ENERGY, 0), typical / max(loaded, 1) - 2.5, -np.inf)
+    total = count = variance = moved = splat(0.0)
+    last = splat(np.nan)
     for day in range(len(role)):
-        if index[day, 0] == index[day, 0]:
-            indexed = day
-        if not role[day]:
-            continue
-        for column in range(WIDTH):
-            values[column] = features[day, column]
-        values[ENERGY] = max(values[ENERGY], lowest)
-        if indexed >= 0:
-            for level in range(_LEVELS):
-                values[level] -= _FOLLOWS_PEERS * index[indexed, INDEX_OF[level]]
-        for column in range(WIDTH):
-            value = values[column]
-            known, step = value == value, value - last[column]
-            sums[size + 1, column] = sums[size, column] + (value if known else np.float32(0))
-            counts[size + 1, column] = counts[size, column] + np.float32(known)
-            variance[column] += min(step * step, np.float32(1)) if step == step else np.float32(0)
-            last[column] = value
-        usable[size] = day
-        size += 1
-    for column in range(WIDTH):
-        variance[column] = variance[column] / (2 * max(counts[size, column], 1.0)) + 0.004
+        if peers[day, ENERGY] == peers[day, ENERGY]:
+            moved = _FOLLOWS_PEERS * load(peers, day * LANES)
+        if role[day]:
+            value = max(lowest, load(features, day * LANES)) - moved
+            step, last = value - last, value
+            total, count = total + where(value == value, value, 0), count + (value == value)
+            variance += where(step == step, min(step * step, 1), 0)
+            usable[size], size = day, size + 1
+            store(sums, size * LANES, total)
+            store(counts, size * LANES, count)
+    store(noise, 0, variance / (2 * max(count, 1)) + 0.004)
     return size
 
 
@@ -125,18 +129,11 @@ def _strengths(
 ) -> tuple[float, float]:
     """How clearly the levels fell at `place`, among the usable days from `start` to `size`,
     and how clearly the other features moved."""
-    fall = texture = energy = 0.0
-    for column in range(WIDTH):
-        before = counts[place, column] - counts[start, column]
-        after = counts[size, column] - counts[place, column]
-        if before and after:
-            shift = (sums[size, column] - sums[place, column]) / after
-            shift -= (sums[place, column] - sums[start, column]) / before
-            strength = shift * shift / variance[column] * before * after / (before + after)
-            if column == ENERGY:
-                energy, strength = shift, 3 * strength
-            if column >= _LEVELS:
-                texture += strength
-            elif shift < 0:
-                fall += strength
-    return fall / (_LEVELS + 2) if energy < _LEAST_FALL else 0.0, texture / (WIDTH - _LEVELS)
+    start, place, size = start * LANES, place * LANES, size * LANES
+    before, after = load(counts, place) - load(counts, start), load(counts, size) - load(counts, place)
+    shift = (load(sums, size) - load(sums, place)) / after - (load(sums, place) - load(sums, start)) / before
+    shift = where(before * after, shift, 0)
+    strength = shift * shift * before * after / (load(variance, 0) * max(before + after, 1))
+    fell = sum_of_lanes(shift * load(IS_ENERGY, 0)) < _LEAST_FALL
+    fall = sum_of_lanes(strength * (shift < 0) * load(_OF_FALL, 0))
+    return fall * fell, sum_of_lanes(strength * load(_OF_TEXTURE, 0))

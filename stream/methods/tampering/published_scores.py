@@ -9,16 +9,20 @@ from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from stream.methods.dtw_lof.simd import LANES
 from stream.methods.dtw_lof.warping import warp_row
-from stream.methods.tampering.day_features import HOURS, Floats, insert_sorted
+from stream.methods.shared.lanes import LANES, Lanes, load, log, splat, store, sum_of_lanes, where
+from stream.methods.tampering.day_features import HOURS, Floats
 
 SCORES = ("depth", "mei", "dtw-lof", "dtw-nearest")
 NAMES = (*SCORES, *(f"scaled-{name}" for name in SCORES))
 REFERENCE_DAYS, SCORED_DAYS = 28, 7
 NEIGHBOURS = 5
-BAND_HOURS = 2
+WARPED_HOURS, BAND = 2, 1  # DTW works on sums of this many hours, and may shift them by this many places
 LEAST_REACH = 0.02 * HOURS  # in mean hourly loads: identical days are not infinitely dense
+
+_STEPS = HOURS // WARPED_HOURS
+_LANE = np.arange(LANES, dtype=np.float32)
+_SCALED = LANES // 2  # the lane of the first scaled day
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -29,81 +33,93 @@ def published_scores(
 
     They are the modified band depth, the modified epigraph index, the logarithm of the local outlier factor
     by DTW, and that of the DTW distance to the nearest earlier day against the usual such distance.
+    `hours` is `HOURS` x days.
     """
     before, after = before[-REFERENCE_DAYS:], after[-SCORED_DAYS:]
-    count = len(before)
-    reference, curve = np.zeros((HOURS, LANES), np.float32), np.empty(HOURS, np.float32)
-    mean = 1e-12
+    count, days = len(before), len(after)
+    earlier, latest = np.zeros((HOURS, LANES), np.float32), np.zeros((HOURS, LANES), np.float32)
+    for hour in range(HOURS):
+        for lane in range(count):
+            earlier[hour, lane] = hours[hour, before[lane]]
+        for lane in range(days):
+            latest[hour, lane] = hours[hour, after[lane]]
+            latest[hour, _SCALED + lane] = hours[hour, after[lane]] * scale
+    earlier_steps, latest_steps = _fill_gaps(earlier), _fill_gaps(latest)
+    depth, epigraph = _depths(earlier, count, latest)
+
+    # A line for each earlier day, with its distance to the day in each lane.
+    within, between = np.empty((count, LANES), np.float32), np.empty((count, LANES), np.float32)
+    costs, curve, mean = np.empty((_STEPS + 1) * LANES, np.float32), np.empty(_STEPS, np.float32), 1e-12
     for place in range(count):
-        _fill_gaps(hours[before[place]], 1.0, curve)
-        for hour in range(HOURS):
-            reference[hour, place] = curve[hour]
-            mean += curve[hour] / (count * HOURS)
-    costs, distances = np.empty((HOURS + 1) * LANES, np.float32), np.empty((count + 1, LANES), np.float32)
-    nearest, radius, reach = np.empty(LANES, np.float32), np.empty(count), np.empty(count)
-    usual_nearest = 0.0
-    for place in range(count):
-        _fill_gaps(hours[before[place]], 1.0, curve)
-        warp_row(curve, reference, count, BAND_HOURS, costs, distances[place])
-        distances[place, place] = np.inf
-        radius[place] = _radius(distances[place], count, nearest)
-        usual_nearest += nearest[0] / count
-    floor = LEAST_REACH * mean
-    for place in range(count):
-        reach[place] = _reach(distances[place], radius[place], radius, reach, floor)[0]
-    for first, factor in ((0, 1.0), (len(SCORES), scale)):
-        depth = epigraph = outlier_factor = closeness = 0.0
-        for day in after:
-            _fill_gaps(hours[day], factor, curve)
-            for hour in range(HOURS):
-                below = above = 0
-                for place in range(count):
-                    below += reference[hour, place] < curve[hour]
-                    above += reference[hour, place] > curve[hour]
-                depth += 1 - (below * (below - 1) + above * (above - 1)) / (count * (count - 1))
-                epigraph += 1 - below / count
-            warp_row(curve, reference, count, BAND_HOURS, costs, distances[count])
-            own, density = _reach(
-                distances[count], _radius(distances[count], count, nearest), radius, reach, floor
-            )
-            outlier_factor += np.log(own * density)
-            closeness += np.log((nearest[0] + floor) / (usual_nearest + floor))
-        out[first], out[first + 1] = depth / (HOURS * len(after)), epigraph / (HOURS * len(after))
-        out[first + 2], out[first + 3] = outlier_factor / len(after), closeness / len(after)
+        for step in range(_STEPS):
+            curve[step] = earlier_steps[step, place]
+            mean += curve[step] / (count * HOURS)
+        warp_row(curve, earlier_steps, LANES, BAND, costs, within[place])
+        warp_row(curve, latest_steps, LANES, BAND, costs, between[place])
+        within[place, place] = np.inf
+    floor, lane = LEAST_REACH * mean, load(_LANE, 0)
+    radii, reaches = np.empty(LANES, np.float32), np.ones(LANES, np.float32)
+    nearest, radius = _nearest(within)
+    usual_nearest = sum_of_lanes(where(lane < count, nearest, 0)) / count
+    store(radii, 0, radius)
+    store(reaches, 0, _reach(within, radius, radii, reaches, floor)[0])
+    nearest, radius = _nearest(between)
+    reach, density = _reach(between, radius, radii, reaches, floor)
+    factor, closeness = log(reach * density), log((nearest + floor) / (usual_nearest + floor))
+    for half in range(2):
+        chosen = (lane >= half * _SCALED) * (lane < half * _SCALED + days)
+        for place, score in enumerate((depth, epigraph, factor, closeness)):
+            out[4 * half + place] = sum_of_lanes(where(chosen, score, 0)) / days
 
 
 @register_jitable
-def _fill_gaps(day: Floats, factor: float, curve: Floats) -> None:
-    """The day times `factor`, with each missing hour taken from the last known one."""
-    last = 0.0
-    for hour in range(HOURS):
-        last = day[hour] if day[hour] == day[hour] else last
-    for hour in range(HOURS):
-        last = day[hour] if day[hour] == day[hour] else last
-        curve[hour] = last * factor
+def _fill_gaps(days: Floats) -> Floats:
+    """Give each missing hour the last known load. Returns the sums that DTW works on."""
+    last, steps = splat(0.0), np.zeros((_STEPS, LANES), np.float32)
+    for hour in range(2 * HOURS):
+        value = load(days, hour % HOURS * LANES)
+        last = where(value == value, value, last)
+        if hour >= HOURS:
+            at = (hour - HOURS) // WARPED_HOURS * LANES
+            store(days, (hour - HOURS) * LANES, last)
+            store(steps, at, load(steps, at) + last)
+    return steps
 
 
 @register_jitable
-def _radius(distances: Floats, count: int, nearest: Floats) -> float:
-    """The distance to the last of the neighbours. `nearest` receives their distances in order."""
-    for place in range(count):
-        if place < NEIGHBOURS or distances[place] < nearest[NEIGHBOURS - 1]:
-            insert_sorted(nearest, min(place, NEIGHBOURS - 1), distances[place])
-    return nearest[NEIGHBOURS - 1]
+def _depths(earlier: Floats, count: int, latest: Floats) -> tuple[Lanes, Lanes]:
+    depth = epigraph = splat(0.0)
+    for hour in range(HOURS):
+        value, below, above = load(latest, hour * LANES), splat(0.0), splat(0.0)
+        for place in range(count):
+            below, above = below + (value > earlier[hour, place]), above + (value < earlier[hour, place])
+        depth += 1 - (below * (below - 1) + above * (above - 1)) * (1 / (count * (count - 1)))
+        epigraph += 1 - below * (1 / count)
+    return depth / HOURS, epigraph / HOURS
+
+
+@register_jitable
+def _nearest(distances: Floats) -> tuple[Lanes, Lanes]:
+    """The distance to the first and to the last of the neighbours."""
+    least = np.full((NEIGHBOURS, LANES), np.inf, np.float32)
+    for place in range(len(distances)):
+        distance = load(distances, place * LANES)
+        for rank in range(NEIGHBOURS):
+            held = load(least, rank * LANES)
+            store(least, rank * LANES, min(held, distance))
+            distance = max(held, distance)
+    return load(least, 0), load(least, (NEIGHBOURS - 1) * LANES)
 
 
 @register_jitable
 def _reach(
-    distances: Floats,
-    own_radius: float,
-    radius: NDArray[np.float64],
-    reach: NDArray[np.float64],
-    floor: float,
-) -> tuple[float, float]:
+    distances: Floats, radius: Lanes, radii: Floats, reaches: Floats, floor: float
+) -> tuple[Lanes, Lanes]:
     """A day's mean reachability distance, and the mean density of its neighbours."""
-    total = density = neighbours = 0.0
-    for place in range(len(radius)):
-        if distances[place] <= own_radius:
-            total, density = total + max(distances[place], radius[place]), density + 1 / reach[place]
-            neighbours += 1
+    total = density = neighbours = splat(0.0)
+    for place in range(len(distances)):
+        distance = load(distances, place * LANES)
+        near = distance <= radius
+        total += where(near, max(distance, radii[place]), 0)
+        density, neighbours = density + near * (1 / reaches[place]), neighbours + near
     return max(total / neighbours, floor), density / neighbours

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from stream.methods.shared.lanes import LANES, Lanes, aligned, load, padded, splat, store, where
 from stream.methods.tampering.day_features import Floats
 
 NETWORK_LIMIT = 12.0  # a network's own log-odds count up to this size
@@ -44,51 +45,60 @@ NO_TREES = Trees(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.fl
 
 
 def log_odds(networks: Sequence[Network], trees: Trees, contrasts: NDArray[np.floating]) -> Floats:
-    """By row of `contrasts`. Plain loops, as BLAS would round a row differently depending on its batch."""
-    rows = np.ascontiguousarray(contrasts, np.float32)
-    total = _sum_of_leaves(rows, *trees)
-    for share, *layers in networks:
-        total += np.float32(share) * _forward(rows, *layers).clip(-NETWORK_LIMIT, NETWORK_LIMIT)
-    return total
+    """By row of `contrasts`. Each row has a lane: BLAS would round it differently depending on its batch."""
+    count, width = contrasts.shape
+    rows = np.zeros((padded(count), width), np.float32)
+    rows[:count] = contrasts
+    blocks = aligned(len(rows) // LANES, width, LANES)
+    blocks[:] = rows.reshape(-1, LANES, width).swapaxes(1, 2)
+    largest = np.diff(trees.roots, append=len(trees.inputs)).max(initial=0)
+    total = _sum_of_leaves(blocks, *trees, aligned(largest + 1, LANES))
+    for share, first, second, last in networks:
+        hidden = _layer(_layer(blocks, first, 0.0), second, 0.0)
+        total += np.float32(share) * _layer(hidden, last, -NETWORK_LIMIT).ravel().clip(max=NETWORK_LIMIT)
+    return total[:count]
 
 
 @njit(cache=True, nogil=True)
 def _sum_of_leaves(
-    rows: Floats,
+    blocks: Floats,
     roots: NDArray[np.int32],
     inputs: NDArray[np.int32],
     values: Floats,
     right: NDArray[np.int32],
+    results: Floats,
 ) -> Floats:
-    sums = np.zeros(len(rows), np.float32)
-    for root in roots:
-        for row in range(len(rows)):
-            node = root
-            while inputs[node] >= 0:
-                node = node + 1 if rows[row, inputs[node]] <= values[node] else right[node]
-            sums[row] += values[node]
+    """Each tree is worked out from its leaves up, for all lanes at once, so that no row needs a branch."""
+    sums, width = np.empty(len(blocks) * LANES, np.float32), blocks.shape[1]
+    for block in range(len(blocks)):
+        total = splat(0.0)
+        for tree in range(len(roots)):
+            root, end = roots[tree], roots[tree + 1] if tree + 1 < len(roots) else len(inputs)
+            result = splat(0.0)  # of the node that follows, which is a split's left one
+            for node in range(end - 1, root - 1, -1):
+                is_split = np.int32(inputs[node] >= 0)
+                goes_left = load(blocks, (block * width + is_split * inputs[node]) * LANES) <= values[node]
+                chosen = where(goes_left, result, load(results, is_split * (right[node] - root) * LANES))
+                result = where(is_split, chosen, values[node])
+                store(results, (node - root) * LANES, result)
+            total += result
+        store(sums, block * LANES, total)
     return sums
 
 
 @njit(cache=True, nogil=True)
-def _forward(rows: Floats, first: Floats, second: Floats, last: Floats) -> Floats:
-    scores = np.empty(len(rows), np.float32)
-    wide, narrow = np.empty(first.shape[1], np.float32), np.empty(second.shape[1], np.float32)
-    for row in range(len(rows)):
-        for unit in range(len(wide)):
-            wide[unit] = first[-1, unit]
-        for place in range(rows.shape[1]):
-            value = rows[row, place]
-            for unit in range(len(wide)):
-                wide[unit] += value * first[place, unit]
-        for unit in range(len(narrow)):
-            narrow[unit] = second[-1, unit]
-        for place in range(len(wide)):
-            value = wide[place]
-            if value > 0:
-                for unit in range(len(narrow)):
-                    narrow[unit] += value * second[place, unit]
-        scores[row] = last[-1, 0]
-        for place in range(len(narrow)):
-            scores[row] += max(narrow[place], np.float32(0)) * last[place, 0]
-    return scores
+def _layer(blocks: Floats, weights: Floats, lowest: float) -> Floats:
+    """From blocks x inputs x lanes to blocks x units x lanes, two units at a time."""
+    width, units = blocks.shape[1], weights.shape[1]
+    out = np.empty((len(blocks), units, LANES), np.float32)
+    for block in range(len(blocks)):
+        for unit in range(0, units, 2):
+            other = min(unit + 1, units - 1)
+            first: Lanes = splat(weights[width, unit])
+            second: Lanes = splat(weights[width, other])
+            for place in range(width):
+                value = load(blocks, (block * width + place) * LANES)
+                first, second = first + value * weights[place, unit], second + value * weights[place, other]
+            store(out, (block * units + unit) * LANES, max(first, lowest))
+            store(out, (block * units + other) * LANES, max(second, lowest))
+    return out

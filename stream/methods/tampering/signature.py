@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.methods.shared.samples import mean_of_known
-from stream.methods.tampering.contrasts import FARTHEST, loading
 from stream.methods.tampering.day_features import ENERGY, LEVELS, WIDTH, Floats
+from stream.methods.tampering.feature_contrasts import FARTHEST, loading
 from stream.methods.tampering.onsets import INDEX_OF
 from stream.methods.tampering.peer_index import INDEXED
 

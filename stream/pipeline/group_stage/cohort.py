@@ -1,4 +1,4 @@
-"""A cohort: the series that are judged together. Closes their days, revises them and keeps their cases."""
+"""A cohort: the series that are judged together. Knows its members, their days and their cases."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -8,30 +8,23 @@ import numpy as np
 from msgspec import structs
 
 from stream.counters import Counters
-from stream.detectors.base import WHOLE_GROUP, NoParameters
-from stream.detectors.group_event import GroupEvent
-from stream.detectors.registry import build, roles
-from stream.detectors.supply import Supply
-from stream.detectors.window import DAILY_ONLY, Arrival, Curves, Rows, Window
+from stream.detectors.base import WHOLE_GROUP
+from stream.detectors.window import Rows
 from stream.messages.alerts import Alert
 from stream.messages.internal import EventLog, Feedback, MeterDay
 from stream.pipeline.cases.alert_builder import AlertBuilder
 from stream.pipeline.cases.case import Case, fingerprint
-from stream.pipeline.cases.last_verdicts import record_verdicts
 from stream.pipeline.cases.tracker import CaseChange, CaseTracker
-from stream.pipeline.detector_set import DetectorResults, DetectorSet
+from stream.pipeline.detector_set import DetectorResults
 from stream.pipeline.group_stage.carrying import CarriedMeter, copy_rows
 from stream.pipeline.group_stage.grace_period import GracePeriod
-from stream.pipeline.group_stage.group_total import judge_total, total_curve
-from stream.pipeline.group_stage.held_days import held_days, write_facts
+from stream.pipeline.group_stage.held_days import held_days
 from stream.pipeline.group_stage.history import DaysByMeter, History, Progress
-from stream.pipeline.group_stage.late_days import RECENT_DAYS, LateDays, is_material
-from stream.pipeline.group_stage.member_events import MemberEvents
-from stream.pipeline.group_stage.membership import Membership
-from stream.pipeline.group_stage.unsaved import UnsavedChanges
+from stream.pipeline.group_stage.judging import Judging, NewDay
+from stream.pipeline.group_stage.late_days import RECENT_DAYS, LateDays
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import MemoryStore
-from stream.pipeline.storage.window_records import PAGE, page_count, pages_of
+from stream.pipeline.storage.window_records import page_count, pages_of
 from stream.settings import Settings
 
 PREFIX = "cohort/"
@@ -56,29 +49,21 @@ class Cohort:
         self, key: CohortKey, settings: Settings, counters: Counters, records: LargeRecords | None = None
     ) -> None:
         self.key, self.settings, self._counters = key, settings, counters
-        settings = settings.for_group(key.group, key.channel)
-        self.window = Window(settings.window_days, settings.slots, key.group, key.channel)
-        self.total = Window(settings.window_days, settings.slots, key.group, key.channel)
-        self.total.join([key.group])
-        self.membership = Membership(self.window)
+        self.judging = judging = Judging(key.group, key.channel, settings, counters)
+        self.window, self.total = judging.window, judging.total
+        self.membership, self.unsaved = judging.membership, judging.unsaved
         self.cases = CaseTracker(self.window, f"\0{key.shard}\0{key.part}")
-        self.unsaved = UnsavedChanges()
         self.history = History(records or LargeRecords(MemoryStore()), key.prefix)
-        self.grace = round(settings.grace_hours * 3600)
-        self._grace_period = GracePeriod(self.window, self.grace)
+        self.grace_period = GracePeriod(self.window, round(settings.grace_hours * 3600))
         self.clock = 0  # of the tick in hand
         self.judged_until: int | None = None
         self.due = 0  # nothing can close before this time unless a day is delivered
 
-        on_meters, on_total, second = ([build(name, settings) for name in role] for role in roles(settings))
-        on_meters = [GroupEvent(NoParameters(), settings), *on_meters, Supply(NoParameters(), settings)]
-        self._on_meters = DetectorSet(on_meters, self.window, counters, counters.on_finding)
-        self._on_total = DetectorSet(on_total, self.total, counters)
+        self._on_meters, self._events = judging.on_meters, judging.events
         self.alert_builder = AlertBuilder(
-            self._on_meters, self._on_total, DetectorSet(second, self.window, counters), counters, settings
+            judging.on_meters, judging.on_total, judging.second_opinion, counters, judging.settings
         )
-        self.cases.judges = {*self._on_meters.names}, {*self._on_total.names}
-        self._events = MemberEvents(self.window, self.membership)
+        self.cases.judges = {*judging.on_meters.names}, {*judging.on_total.names}
         self._late = LateDays(self.window, self.membership, self.history)
         self._arrivals: dict[str, int] = {}  # in this tick: each with the day of its exchange, or 0
         self._superseded: list[CaseChange] = []
@@ -95,7 +80,7 @@ class Cohort:
             self._mark_unsaved(range(len(window.meters)))
 
     def take(self, day: MeterDay) -> None:
-        """Accept a delivered day; `advance` acts on it."""
+        """Accept a delivered day; `take_in` acts on it."""
         if day.day > self.window.today:
             self.membership.hold(day)
             self.unsaved.waiting[day.day, day.meter] = day
@@ -148,22 +133,31 @@ class Cohort:
         self.history.state.progress = None
         self._mark_unsaved(rows)
 
-    def advance(self, clock: int, previous_clock: int | None = None) -> list[Alert]:
-        """Act on what was delivered. Days that were long over at the `previous_clock` are history."""
+    def take_in(self, clock: int, previous_clock: int | None = None) -> list[Alert]:
+        """Act on the late days and events delivered. Days long over at the `previous_clock` are history."""
         self.clock = clock
         alerts = self._dismiss_empty_group() + self._announce_arrivals() + self._enter_events()
-        return alerts + self._enter_late_days(previous_clock) + self.close_due_days()
+        return alerts + self._enter_late_days(previous_clock)
 
-    def close_due_days(self) -> list[Alert]:
-        alerts: list[Alert] = []
-        while not self.history.state.progress and (day := self.membership.next_day()) is not None:
-            end = self.membership.end_of(day)
-            self.due = end + self._wait(day, self.clock - end)
-            if self.clock < self.due:
-                break
-            alerts += self._close(day)
-            self.judged_until = end
-        self._expire_history()
+    def take_due_day(self) -> NewDay | None:
+        """The next day, if its time has come. It must then be judged, and `close_day` called."""
+        if self.history.state.progress or (day := self.membership.next_day()) is None:
+            return None
+        end = self.membership.end_of(day)
+        self.due = end + self._wait(day, self.clock - end)
+        if self.clock < self.due:
+            return None
+        delivered = [waiting for _, waiting in sorted(self.membership.waiting.pop(day, {}).items())]
+        for waiting in delivered:
+            self.unsaved.waiting.pop((day, waiting.meter), None)
+        self._let_go_of(day - self.window.days)
+        self.judged_until = end
+        return NewDay(self.judging, day, delivered)
+
+    def close_day(self, results: DetectorResults) -> list[Alert]:
+        alerts = self.alerts_for(self.cases.close_day(results), results) + self.dismiss_silent()
+        self._counters.group_days_closed += 1
+        self.unsaved.event_logs.update(self._events.drop_leavers())
         return alerts
 
     def feedback(self, case: Case, feedback: Feedback) -> list[Alert]:
@@ -234,7 +228,7 @@ class Cohort:
 
     def _enter_late_days(self, previous_clock: int | None) -> list[Alert]:
         if not self.membership.rows and previous_clock is not None:
-            overdue = self._late.last_overdue(self.grace, previous_clock)
+            overdue = self._late.last_overdue(self.grace_period.grace, previous_clock)
             self.unsaved.waiting_dropped |= self._late.stop_waiting(until=overdue)
         revisions, history = self._late.sort(self.clock)
         if history:
@@ -242,7 +236,7 @@ class Cohort:
             self.unsaved.head = True
         return self.review(self.revise(sorted(revisions.items()))) if revisions else []
 
-    def _expire_history(self) -> None:
+    def expire_history(self) -> None:
         history = self.history
         if history.expiry is None:
             return
@@ -272,23 +266,12 @@ class Cohort:
         """Seconds after the end of `day` at which to look at it next."""
         if self.membership.is_complete(day):
             return 0
-        if elapsed < self._grace_period.grace:
-            return self._grace_period.grace
+        if elapsed < self.grace_period.grace:
+            return self.grace_period.grace
         if 2 * len(self.membership.waiting.get(day, ())) <= len(self.membership.rows):
-            self._grace_period.still_late(day)
+            self.grace_period.still_late(day)
             self.unsaved.head = True
-        return self._grace_period.seconds(day)
-
-    def _close(self, day: int) -> list[Alert]:
-        delivered = [waiting for _, waiting in sorted(self.membership.waiting.pop(day, {}).items())]
-        for waiting in delivered:
-            self.unsaved.waiting.pop((day, waiting.meter), None)
-        self._let_go_of(day - self.window.days)
-        alerts = self.alerts_for(*self.judge_day(day, delivered))
-        self._counters.group_days_closed += 1
-        alerts += self.dismiss_silent()
-        self.unsaved.event_logs.update(self._events.drop_leavers())
-        return alerts
+        return self.grace_period.seconds(day)
 
     def _let_go_of(self, day: int) -> None:
         """A day is about to leave the window. While more history may come, it is kept in the store."""
@@ -298,26 +281,6 @@ class Cohort:
             window.whole_past[rows] = False
         else:
             self.history.keep(self.days_held(day, rows))
-
-    def judge_day(self, day: int, delivered: list[MeterDay]) -> tuple[list[CaseChange], DetectorResults]:
-        """Start the day that follows today."""
-        window, total = self.window, self.total
-        rows = np.array(self.membership.rows_for(delivered), np.intp)
-        if delivered and not window.minutes.any():
-            window.unit = total.unit = delivered[0].unit
-        curves = np.full((len(window.meters), window.slots), np.nan, np.float32)
-        curves[rows] = self._curves(delivered)
-        arrival = window.advance(day, curves)
-        self._observe(arrival, rows, delivered)
-        for row, positions in self._events.notice_unreported_moves().items():
-            self.unsaved.add([row], positions)
-        self._observe_total(total.advance(day, total_curve(window, day)))
-        self.unsaved.add(range(0, len(window.meters), PAGE), [window.position(day)])
-
-        verdicts = self._on_meters.judge(arrival.rows)
-        record_verdicts(window, verdicts)
-        judge_total(self._on_total, verdicts, self._counters)
-        return self.cases.close_day(verdicts), verdicts
 
     def dismiss_silent(self) -> list[Alert]:
         window, alerts = self.window, []
@@ -330,32 +293,16 @@ class Cohort:
 
     def revise(self, days: Iterable[tuple[int, DaysByMeter]]) -> Revised:
         """Enter past days, oldest first, as far as they lie in the window."""
-        window, total = self.window, self.total
         revised: defaultdict[int, dict[int, bool]] = defaultdict(dict)
         for day, by_meter in days:
-            if day <= window.today - window.days:
-                continue
-            delivered, position = [late for _, late in sorted(by_meter.items())], window.position(day)
-            rows, curves = np.array(self.membership.rows_for(delivered), np.intp), self._curves(delivered)
-            was_event, faults = bool(window.group_event[position]), window.faults[rows, position]
-            arrival = window.revise(day, rows, curves)
-            self._observe(arrival, rows, delivered)
-            other_faults = window.faults[rows, position] != faults
-            material = is_material(arrival.replaced, curves) | other_faults
-            same = ((arrival.replaced == curves) | (np.isnan(arrival.replaced) & np.isnan(curves))).all(
-                axis=1
-            )
-            for place in np.flatnonzero(material | ~same).tolist():
-                revised[int(rows[place])][day] = bool(material[place])
-
-            replaced, summed = arrival.replaced, total_curve(window, day)
-            arrival = total.revise(day, np.zeros(1, np.intp), summed)
-            self._observe_total(arrival)
-            lifted = was_event and not window.group_event[position]
-            if lifted and np.isnan(replaced).any():
-                self._grace_period.backlog(self.clock - self.membership.end_of(day))
-            revised[WHOLE_GROUP][day] = lifted or bool(is_material(arrival.replaced, summed)[0])
-            self.unsaved.add(rows, [position])
+            if day > self.window.today - self.window.days:
+                changed, was_backlog = self.judging.revise(
+                    day, [late for _, late in sorted(by_meter.items())]
+                )
+                for row, material in changed.items():
+                    revised[row][day] = material
+                if was_backlog:
+                    self.grace_period.backlog(self.clock - self.membership.end_of(day))
         return revised
 
     def review(self, revised: Revised) -> list[Alert]:
@@ -365,22 +312,6 @@ class Cohort:
             return []
         verdicts = self._on_meters.judge(np.array(sorted(concerned - {WHOLE_GROUP}), np.intp), counted=False)
         return self.alerts_for(self.cases.review(verdicts, revised))
-
-    def _observe(self, arrival: Arrival, rows: Rows, delivered: list[MeterDay]) -> None:
-        write_facts(self.window, arrival.day, rows, delivered)
-        self._events.write(arrival.day, arrival.rows)
-        self._on_meters.observe(arrival)
-
-    def _observe_total(self, arrival: Arrival) -> None:
-        position = self.total.position(arrival.day)
-        minutes = self.window.minutes[:, position]
-        self.total.minutes[0, position] = minutes[minutes != DAILY_ONLY].max(initial=0) or minutes.max()
-        self.total.group_event[position] = self.window.group_event[position]
-        self._on_total.observe(arrival)
-
-    def _curves(self, delivered: Iterable[MeterDay]) -> Curves:
-        joined = bytearray().join(day.curve for day in delivered)
-        return np.frombuffer(joined, np.float32).reshape(-1, self.window.slots)
 
     def _dismiss(self, meter: str, why: str) -> list[Alert]:
         row = self.membership.rows[meter]

@@ -15,7 +15,6 @@ from stream.messages.internal import EventLog, MeterDay
 from stream.pipeline.cases.case import Case, fingerprint
 from stream.pipeline.group_stage.cohort import Cohort, CohortKey
 from stream.pipeline.group_stage.history import FORMAT, KEPT, PENDING, HistoryState
-from stream.pipeline.group_stage.unsaved import UnsavedChanges
 from stream.pipeline.storage import window_records as stored
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.window_records import Arrays
@@ -92,7 +91,7 @@ class StoredCohort:
                 records.put(_events_key(prefix, meter), log, FORMAT)
             else:
                 records.delete(_events_key(prefix, meter))
-        cohort.unsaved = UnsavedChanges(head=False)
+        cohort.unsaved.clear()
 
     def erase(self, records: LargeRecords) -> None:
         prefix, window = self.cohort.key.prefix, self.cohort.window
@@ -181,7 +180,7 @@ def _head(cohort: Cohort, cases: list[Case]) -> CohortRecord:
 def _from_head(head: CohortRecord, settings: Settings, counters: Counters, records: LargeRecords) -> Cohort:
     cohort = Cohort(head.key, settings, counters, records)
     cohort.history.state, cohort.cases.withdrawn = head.history or HistoryState(), head.withdrawn
-    cohort.unsaved = UnsavedChanges(head=False)
+    cohort.unsaved.clear()
     cohort.judged_until, cohort.membership.joins = head.judged_until, head.joins
     cohort.window.join([""] * head.rows)
     for window, layout, common in (

@@ -5,6 +5,7 @@ takes over what the second has learnt, and the difference between their cases is
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,11 +22,12 @@ from stream.pipeline.detector_set import DetectorResults
 from stream.pipeline.group_stage.carrying import keep_lasting
 from stream.pipeline.group_stage.cohort import Cohort
 from stream.pipeline.group_stage.history import KEPT, PENDING, SPAN, DaysByMeter, Progress
+from stream.pipeline.group_stage.judging import NewDay, judge_days
 from stream.pipeline.group_stage.late_days import HISTORY_AT_ONCE, RECENT_DAYS
 
 PEERS = 256  # a few meters of a large cohort are judged again beside this many others
 BROAD_SHARE = 0.25  # of the members: with history for this many, the group itself is judged again
-COST_OF_A_DAY = 50  # what judging a cohort's day costs besides its members, in meter-days
+COST_OF_A_DAY = 10  # what judging a cohort's day costs besides its members, in meter-days
 LOADED_SHARE = 0.9  # of the members: while fewer have their history, the group's sums mean little
 
 
@@ -42,7 +44,7 @@ def begin(cohort: Cohort) -> Progress:
     last_day = cohort.window.today
     if not cohort.membership.rows:
         zones = {d.timezone for _, some in history.pending_days(history.state.batches) for d in some.values()}
-        last_day = min(local_day(cohort.clock - cohort.grace, zone) for zone in zones) - 1
+        last_day = min(local_day(cohort.clock - cohort.grace_period.grace, zone) for zone in zones) - 1
         last_day = min([last_day, *(day - 1 for day in cohort.membership.waiting)])
     return Progress(history.state.batches, last_day)
 
@@ -77,21 +79,16 @@ class Rejudging:
         self._learn_from = self._given_by_feedback()
 
         first_in_window = progress.last_day - window.days + 1
-        self._day = min(cohort.history.first_day or first_in_window, first_in_window)
+        self.day = min(cohort.history.first_day or first_in_window, first_in_window)
         if not self._concerned and not self._broad:
-            self._day = progress.last_day + 1
+            self.day = progress.last_day + 1
         self._span: tuple[int, dict[int, DaysByMeter], dict[int, DaysByMeter]] = (-1, {}, {})
-        while self._day <= progress.judged_day:
-            self._judge_day()
+        while self.day <= progress.judged_day:
+            _judge_next_day([self])
 
-    def work(self, allowance: Allowance) -> bool:
-        """Judge further days while the allowance lasts. True once all are judged."""
-        while self._day <= self.progress.last_day and allowance.left > 0:
-            self.progress.judged_day = self._day
-            if members := self._judge_day():
-                allowance.left -= members + COST_OF_A_DAY
-                self._counters.days_judged_again += members
-        return self._day > self.progress.last_day
+    @property
+    def is_done(self) -> bool:
+        return self.day > self.progress.last_day
 
     def finish(self) -> list[Alert]:
         cohort, second = self._cohort, self._second
@@ -134,10 +131,10 @@ class Rejudging:
                 given[meter] = int(window.learn_from[row])
         return given
 
-    def _judge_day(self) -> int:
-        """Returns how many members there were."""
-        day, second, history = self._day, self._second, self._cohort.history
-        self._day += 1
+    def take_next_day(self) -> NewDay | None:
+        """It must be judged, and `close_day` called. None: there are no members yet."""
+        day, second, history = self.day, self._second, self._cohort.history
+        self.day += 1
         if self._span[0] != day // SPAN:
             kept, pending = (history.span_of(day, kind, self.progress.batches) for kind in (KEPT, PENDING))
             self._span = day // SPAN, kept, pending
@@ -145,13 +142,18 @@ class Rejudging:
         by_meter = self._span[1].get(day, {}) | held | self._span[2].get(day, {})
         delivered = [by_meter[meter] for meter in sorted(by_meter.keys() - self._left_out)]
         if not delivered and not second.membership.rows:
-            return 0
+            return None
         for known, row in zip(delivered, second.membership.rows_for(delivered), strict=True):
             if first := self._learn_from.get(known.meter):
                 second.window.learn_from[row] = max(second.window.learn_from[row], first)
-        self._verdicts = second.judge_day(day, delivered)[1]
-        second.dismiss_silent()
-        return len(second.membership.rows)
+        return NewDay(second.judging, day, delivered)
+
+    def close_day(self, results: DetectorResults) -> int:
+        """Returns how many members there were."""
+        self._verdicts = results
+        self._second.cases.close_day(results)
+        self._second.dismiss_silent()
+        return len(self._second.membership.rows)
 
     def _keeps_its_state(self, meter: str) -> bool:
         """A visit's feedback, or a normal that has left the window, cannot be worked out again."""
@@ -203,6 +205,25 @@ class Rejudging:
             keep_lasting(before.total, only, after.total, only)
             for first, second in ((before.window, after.window), (before.total, after.total)):
                 second.shared |= {name: first.shared[name] for name in second.lasting & first.shared.keys()}
+
+
+def judge_again(rejudgings: Sequence[Rejudging], allowance: Allowance, counters: Counters) -> None:
+    """Judge further days while the allowance lasts: the earliest first, so that cohorts share them."""
+    while allowance.left > 0 and (left := [one for one in rejudgings if not one.is_done]):
+        day = min(one.day for one in left)
+        due = [one for one in left if one.day == day]
+        for one in due:
+            one.progress.judged_day = day
+        for members in filter(None, _judge_next_day(due)):
+            allowance.left -= members + COST_OF_A_DAY
+            counters.days_judged_again += members
+
+
+def _judge_next_day(rejudgings: list[Rejudging]) -> list[int]:
+    days = {one: day for one in rejudgings if (day := one.take_next_day())}
+    return [
+        one.close_day(results) for one, results in zip(days, judge_days(list(days.values())), strict=True)
+    ]
 
 
 def _is_running_visit(case: Case) -> bool:

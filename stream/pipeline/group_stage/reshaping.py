@@ -15,7 +15,9 @@ from stream.messages.alerts import Alert
 from stream.messages.internal import MeterDay
 from stream.pipeline.group_stage import records as cohort_records
 from stream.pipeline.group_stage.carrying import CarriedMeter, day_axis
+from stream.pipeline.group_stage.closing import AlertsByCohort, close_due_days
 from stream.pipeline.group_stage.cohort import PREFIX, Cohort, CohortKey
+from stream.pipeline.group_stage.judging import NewDay, judge_days
 from stream.pipeline.group_stage.records import CohortRecord, StoredCohort
 from stream.pipeline.routing import Shard, shard_of, shard_partition
 from stream.pipeline.storage.large_records import LargeRecords
@@ -90,7 +92,9 @@ class _Rebuilt:
                 home.window.event_logs[log.meter] = log
                 home.unsaved.event_logs.add(log.meter)
         for cohort in self._cohorts.values():
-            alerts += cohort.advance(clock, clock)
+            closed: AlertsByCohort = defaultdict(list, {cohort.key: cohort.take_in(clock, clock)})
+            close_due_days([cohort], closed)
+            alerts += closed[cohort.key]
             if not divided_alike:
                 # With history for all its members, a cohort works out its total and its baselines again.
                 active, today = np.flatnonzero(cohort.window.active), cohort.window.today
@@ -150,7 +154,7 @@ def _trial(key: CohortKey, settings: Settings) -> Cohort:
     """A made-up cohort after its first day, which shows the shapes that the detectors now ask for."""
     trial, curve = Cohort(key, settings, Counters()), np.arange(settings.slots, dtype=np.float32).tobytes()
     days = [MeterDay(f"M{n:02d}", key.channel, key.group, 739_000, curve, balance=not n) for n in range(13)]
-    trial.judge_day(739_000, days)
+    judge_days([NewDay(trial.judging, 739_000, days)])
     return trial
 
 

@@ -19,9 +19,11 @@ from stream.messages.internal import Delivery, Departure, EventLog, Feedback, Jo
 from stream.pipeline.cases.case import Case
 from stream.pipeline.group_stage import records as cohort_records
 from stream.pipeline.group_stage.carrying import CarriedMeter
+from stream.pipeline.group_stage.closing import AlertsByCohort, close_due_days
 from stream.pipeline.group_stage.cohort import PREFIX, Cohort, CohortKey
+from stream.pipeline.group_stage.paging import MemoryBound, Paging
 from stream.pipeline.group_stage.records import StoredCohort
-from stream.pipeline.group_stage.rejudging import Allowance, Rejudging, begin
+from stream.pipeline.group_stage.rejudging import Allowance, Rejudging, begin, judge_again
 from stream.pipeline.routing import Shard, shard_of
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import MemoryStore, Store
@@ -32,14 +34,21 @@ log = logging.getLogger(__name__)
 Item = MeterDay | Departure | EventLog | CarriedMeter
 
 LONGEST_TICK = 60  # seconds: a longer one earns no further allowance for history
+BATCH_SERIES, BATCH_COHORTS = 512, 64  # small cohorts are judged together up to either size
 
 
 class GroupStage:
     def __init__(
-        self, settings: Settings, store: Store, counters: Counters, clock: int | None = None
+        self,
+        settings: Settings,
+        store: Store,
+        counters: Counters,
+        clock: int | None = None,
+        bound: MemoryBound | None = None,
     ) -> None:
         """`clock` is that of the last tick that the stored records have seen."""
         self._clock = clock
+        self.paging = Paging(bound or MemoryBound(settings.memory_mb))
         self._rejudging: dict[CohortKey, Rejudging] = {}
         self._settings, self._counters, self._records = settings, counters, LargeRecords(store)
         self._shards: defaultdict[Shard, dict[int, StoredCohort]] = defaultdict(dict)  # then by part
@@ -50,6 +59,8 @@ class GroupStage:
             loaded = cohort_records.load(items, settings, counters, self._records)
             group, channel, shard, part = loaded.cohort.key
             self._shards[Shard(group, channel, shard)][part] = loaded
+            self.paging.note_use(loaded.cohort)
+            self.paging.keep_within_bound()
 
     def hand_over(self, items: Iterable[Delivery | CarriedMeter]) -> list[CarriedMeter]:
         """Take out the series that `items` move to other groups or serials.
@@ -67,6 +78,7 @@ class GroupStage:
                     carried.replaces, carried.exchanged_on = item.meter, item.exchanged_on
                 if stored := self._holding(shard_of(item, self._settings), item.meter):
                     carried, self._changed[stored.cohort.key] = stored.cohort.hand_over(carried), stored
+                    self.paging.keep_within_bound()
                 handed.append(carried)
         return handed
 
@@ -88,22 +100,24 @@ class GroupStage:
         due = {
             shard for shard, parts in self._shards.items() for s in parts.values() if s.cohort.due <= clock
         }
-        alerts: list[Alert] = []
-        for shard in sorted(due | arrived.keys()):
+        alerts: AlertsByCohort = defaultdict(list)
+        shards = sorted(due | arrived.keys())
+        for shard in shards:
             for item in sorted(arrived.pop(shard, ()), key=_order_of_delivery):
-                alerts += self._deliver(shard, item)
-            for part, stored in sorted(self._shards[shard].items()):
-                cohort = stored.cohort
-                alerts += cohort.advance(clock, previous)
-                alerts += self._judge_history(cohort, live, allowance)
-                self._changed[cohort.key] = stored
-                if not len(cohort.membership):
-                    cohort.history.clear()
-                    self._emptied.append(self._changed.pop(cohort.key))
-                    del self._shards[shard][part]
+                if found := self._deliver(shard, item):
+                    alerts[CohortKey(*shard, -1)] += found
+            self.paging.keep_within_bound()
+        for batch in _batches([stored for shard in shards for stored in self._shards[shard].values()]):
+            cohorts = [stored.cohort for stored in batch]
+            for cohort in cohorts:
+                alerts[cohort.key] += cohort.take_in(clock, previous)
+            close_due_days(cohorts, alerts)
+            self._judge_history(cohorts, live, allowance, alerts)
+            self._put_back(batch)
+        for shard in shards:
             if not self._shards[shard]:
                 del self._shards[shard]
-        return alerts
+        return [alert for _, own in sorted(alerts.items()) for alert in own]
 
     def feedback(self, feedback: Feedback) -> list[Alert]:
         """Close a case of this partition. Feedback on any other is ignored."""
@@ -120,15 +134,22 @@ class GroupStage:
 
     def flush(self) -> None:
         """Write what has changed to the store."""
-        for stored in self._emptied:
-            stored.erase(self._records)
-        for stored in self._changed.values():
+        self._erase_emptied()
+        for stored in list(self._changed.values()):
+            self.save(stored.cohort)
+            self.paging.keep_within_bound()
+
+    def save(self, cohort: Cohort) -> None:
+        """`flush` for one cohort."""
+        self._erase_emptied()
+        if stored := self._changed.pop(cohort.key, None):
             stored.save(self._records)
-        self._emptied, self._changed = [], {}
 
     def cohorts(self) -> Iterator[Cohort]:
         """For reading only."""
-        return (stored.cohort for stored in self._stored())
+        for stored in self._stored():
+            yield stored.cohort
+            self.paging.keep_within_bound()
 
     def open_cases(self) -> Counter[tuple[str, str]]:
         cases = (case for stored in self._stored() for case in stored.cohort.cases.open.values())
@@ -171,19 +192,46 @@ class GroupStage:
             (stored.cohort if stored else self._with_room(shard)).receive(item)
         return []
 
-    def _judge_history(self, cohort: Cohort, live: bool, allowance: Allowance) -> list[Alert]:
+    def _judge_history(
+        self, cohorts: list[Cohort], live: bool, allowance: Allowance, alerts: AlertsByCohort
+    ) -> None:
+        while working := {c: one for c in cohorts if (one := self._rejudging_of(c, live, allowance))}:
+            judge_again(list(working.values()), allowance, self._counters)
+            cohorts = [cohort for cohort, one in working.items() if one.is_done]
+            for cohort in cohorts:
+                alerts[cohort.key] += self._rejudging.pop(cohort.key).finish()
+            close_due_days(cohorts, alerts)
+
+    def _rejudging_of(self, cohort: Cohort, live: bool, allowance: Allowance) -> Rejudging | None:
         history, rejudging = cohort.history, self._rejudging.pop(cohort.key, None)
         if not history.state.progress:
             if not history.pending or allowance.left <= 0 or (live and not history.has_paused(cohort.clock)):
-                return []
+                return None
             history.state.progress = begin(cohort)
         cohort.unsaved.head = True
         if rejudging is None or rejudging.progress is not history.state.progress:
             rejudging = Rejudging(cohort, history.state.progress, self._counters)
-        if not rejudging.work(allowance):
-            self._rejudging[cohort.key] = rejudging
-            return []
-        return rejudging.finish() + cohort.close_due_days() + self._judge_history(cohort, live, allowance)
+        self._rejudging[cohort.key] = rejudging
+        return rejudging
+
+    def _put_back(self, batch: list[StoredCohort]) -> None:
+        for stored in batch:
+            cohort, (group, channel, shard, part) = stored.cohort, stored.cohort.key
+            if len(cohort.membership):
+                self._changed[cohort.key] = stored
+                self.paging.note_use(cohort)
+            else:
+                cohort.history.clear()
+                self._changed.pop(cohort.key, None)
+                self._emptied.append(self._shards[Shard(group, channel, shard)].pop(part))
+                self.paging.forget(cohort)
+        self.paging.keep_within_bound()
+
+    def _erase_emptied(self) -> None:
+        """Before any cohort is saved, since a new one may have the same keys."""
+        for stored in self._emptied:
+            stored.erase(self._records)
+        self._emptied = []
 
     def _with_room(self, shard: Shard) -> Cohort:
         parts, part = self._shards[shard], 0
@@ -200,6 +248,22 @@ class GroupStage:
                     *(shard.group, self._settings.max_cohort_size, part + 1),
                 )
         return parts[part].cohort
+
+
+def _batches(cohorts: list[StoredCohort]) -> Iterator[list[StoredCohort]]:
+    """Of cohorts with one channel and similar sizes, since those stack best."""
+    batch: list[StoredCohort] = []
+    series = 0
+    for stored in sorted(
+        cohorts, key=lambda s: (s.cohort.key.channel, len(s.cohort.membership), s.cohort.key)
+    ):
+        series += len(stored.cohort.membership)
+        if batch and (series > BATCH_SERIES or len(batch) == BATCH_COHORTS):
+            yield batch
+            batch, series = [], len(stored.cohort.membership)
+        batch.append(stored)
+    if batch:
+        yield batch
 
 
 def _order_of_delivery(item: Item) -> tuple[int, str, str]:

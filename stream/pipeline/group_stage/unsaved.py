@@ -23,3 +23,6 @@ class UnsavedChanges:
         self.head = True
         self.pages |= pages
         self.days |= {(page, position) for position in positions for page in pages}
+
+    def clear(self) -> None:
+        vars(self).update(vars(UnsavedChanges(head=False)))

@@ -16,6 +16,7 @@ from stream.pipeline.views.states import FIRST_DAY_PENDING, member_states
 @dataclass
 class _Seen:
     cases_at: int = -1  # the alert builder's `builds`
+    cases: list[Alert] = field(default_factory=list)  # that are yet to be asked for
     counts_at: tuple[int, int] = (-1, -1)  # that, and the number of members
     counts: Counter[tuple[State, str]] = field(default_factory=Counter)
 
@@ -27,18 +28,29 @@ class CurrentState:
         self._stage = stage
         self._seen: WeakKeyDictionary[Cohort, _Seen] = WeakKeyDictionary()
 
+    def look_at(self, cohort: Cohort) -> None:
+        """Work out now what will be asked of a cohort, while its arrays are in memory."""
+        seen, builder = self._seen.setdefault(cohort, _Seen()), cohort.alert_builder
+        if seen.cases_at != builder.builds:
+            seen.cases_at = builder.builds
+            seen.cases = [builder.current(case) for case in cohort.cases.open.values() if case.revision]
+        members = cohort.membership
+        if seen.counts_at != (now := (builder.builds, len(members))):
+            seen.counts_at = now
+            seen.counts = member_states(cohort).count(cohort.window.active) if members.rows else Counter()
+            if waiting := len(members) - len(members.rows):
+                seen.counts["learning", FIRST_DAY_PENDING] = waiting
+
     def changed_cases(self) -> Iterator[Alert]:
-        for cohort in self._stage.cohorts():
-            seen, builder = self._seen.setdefault(cohort, _Seen()), cohort.alert_builder
-            if seen.cases_at != builder.builds:
-                seen.cases_at = builder.builds
-                yield from (builder.current(case) for case in cohort.cases.open.values() if case.revision)
+        for _, seen in self._up_to_date():
+            cases, seen.cases = seen.cases, []
+            yield from cases
 
     def status(self) -> PartitionStatus:
         counts: Counter[tuple[str, State, str]] = Counter()
         days = []
-        for cohort in self._stage.cohorts():
-            for (state, reason), count in self._counts(cohort).items():
+        for cohort, seen in self._up_to_date():
+            for (state, reason), count in seen.counts.items():
                 counts[cohort.key.channel, state, reason] += count
             if cohort.membership.rows:
                 days.append(date.fromordinal(cohort.window.today))
@@ -48,14 +60,10 @@ class CurrentState:
             counts=[SeriesCount(*label, count) for label, count in sorted(counts.items())],
         )
 
-    def _counts(self, cohort: Cohort) -> Counter[tuple[State, str]]:
-        seen, members = self._seen.setdefault(cohort, _Seen()), cohort.membership
-        if seen.counts_at != (now := (cohort.alert_builder.builds, len(members))):
-            seen.counts_at = now
-            seen.counts = member_states(cohort).count(cohort.window.active) if members.rows else Counter()
-            if waiting := len(members) - len(members.rows):
-                seen.counts["learning", FIRST_DAY_PENDING] = waiting
-        return seen.counts
+    def _up_to_date(self) -> Iterator[tuple[Cohort, _Seen]]:
+        for cohort in self._stage.cohorts():
+            self.look_at(cohort)
+            yield cohort, self._seen[cohort]
 
 
 def whole_status(partitions: Sequence[PartitionStatus]) -> PipelineStatus:

@@ -78,11 +78,14 @@ def test_the_published_scores_equal_the_public_functions():
     hours = homes(1, 40, 24)[0].astype(np.float32)
     hours[33:] *= 0.5
     found = np.zeros(8, np.float32)
-    published.published_scores(hours, np.arange(33), np.arange(33, 40), 2.0, found)
+    published.published_scores(np.ascontiguousarray(hours.T), np.arange(33), np.arange(33, 40), 2.0, found)
     known = hours[5:33]
 
+    def steps(day):
+        return day.reshape(-1, published.WARPED_HOURS).sum(axis=1)
+
     def distances(days):
-        return np.array([[dtw(a, b, band=published.BAND_HOURS) for b in known] for a in days])
+        return np.array([[dtw(steps(a), steps(b), band=published.BAND) for b in known] for a in days])
 
     for first, days in ((0, hours[33:]), (4, 2 * hours[33:])):
         low, high = np.minimum(known[:, None], known), np.maximum(known[:, None], known)

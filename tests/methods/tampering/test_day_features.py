@@ -8,7 +8,7 @@ from tests.detectors.groups import homes
 def describe(days):
     """One meter's days x slots; the features of its last day, by name."""
     days = days.astype(np.float32)
-    hours = hourly_means(np.ascontiguousarray(days.T[None]), np.array([0]), np.arange(len(days)))
+    hours = hourly_means(np.ascontiguousarray(days.T[None]), np.array([0]), 0, len(days))
     return dict(zip(FEATURES, day_features(hours, days[None, -1:])[0, 0].tolist(), strict=True))
 
 

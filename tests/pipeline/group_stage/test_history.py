@@ -127,7 +127,7 @@ def test_days_that_come_again_change_nothing(make):
 
 
 def test_the_work_is_spread_over_ticks_while_other_groups_go_on(make):
-    driver = going_live(make, history_rate=100)
+    driver = going_live(make, history_rate=30)
     driver.live(past())
     assert driver.wait(25) == [] and 0 < driver.counters.days_judged_again < 8 * DAYS
     driver.live([meter_day("other", DAYS - 1, group="h")])

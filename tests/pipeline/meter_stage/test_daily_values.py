@@ -1,5 +1,7 @@
 """Meters that send one total or one register reading a day."""
 
+from collections import defaultdict
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from stream.counters import Counters
 from stream.detectors.shared.data_faults import DataFault
 from stream.local_time import DAY
 from stream.messages.internal import MeterEntry, MeterEvent, Reading, Tick
+from stream.pipeline.group_stage.closing import close_due_days
 from stream.pipeline.group_stage.cohort import Cohort, CohortKey
 from stream.pipeline.in_process import run
 from stream.pipeline.time_order import in_time_order
@@ -71,7 +74,8 @@ def test_the_window_tells_such_days_apart_and_counts_them_in_the_total():
     hourly = [Reading(meter, at("2024-03-01"), 60, [1.0] * 24) for meter in ("M2", "M3")]
     for day in days_of(daily("2024-03-01", [12]), *hourly, clock="2024-03-03"):
         cohort.take(day)
-    cohort.advance(at("2024-03-02T12:00"))
+    cohort.take_in(at("2024-03-02T12:00"))
+    close_due_days([cohort], defaultdict(list))
     position = cohort.window.position(cohort.window.today)
     assert cohort.window.daily_only[:, position].tolist() == [True, False, False]
     assert (cohort.total.level[0, position], cohort.total.minutes[0, position]) == (60, 60)

@@ -14,6 +14,7 @@ from stream.kafka import topics
 from stream.kafka.worker.steps.write_back import PrefixedStore
 from stream.messages.internal import MeterEntry, Rejection
 from stream.messages.rejected import encode_rejection
+from stream.pipeline.group_stage.paging import MemoryBound
 from stream.pipeline.storage.store import Store, pack, unpack
 from stream.settings import Settings
 
@@ -47,6 +48,7 @@ class Context:
     topic_prefix: str = "ami"
     registry: Mapping[str, MeterEntry] = field(default_factory=dict)
     counts: WorkerCounters = field(default_factory=WorkerCounters)
+    memory: MemoryBound | None = None
 
 
 class InputPosition(Struct, array_like=True):

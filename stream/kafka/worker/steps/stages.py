@@ -31,6 +31,7 @@ from stream.messages.internal import (
 )
 from stream.pipeline.cases.results import Result
 from stream.pipeline.group_stage.carrying import CarriedMeter
+from stream.pipeline.group_stage.cohort import Cohort
 from stream.pipeline.group_stage.stage import GroupStage, shape_of
 from stream.pipeline.inbox import Envelope, Inbox, Outbox
 from stream.pipeline.meter_stage.stage import MeterStage
@@ -196,10 +197,11 @@ class GroupStep(_StageStep):
     def __init__(self, context: Context, partition: int, store: Store) -> None:
         super().__init__(context, partition, store)
         clock = held.previous_clock if (held := self._handovers.held) else self.inbox.clock
-        self._stage = GroupStage(context.settings, self._facts, context.counts, clock)
+        self._stage = GroupStage(context.settings, self._facts, context.counts, clock, context.memory)
         # Feedback that found no case here. Its case may be on its way from another partition.
         self._unclaimed = unpack(data, _FEEDBACKS) if (data := self.store.get("unclaimed")) else []
         self._outcomes, self._current = Outcomes(self.store, self._stage), CurrentState(self._stage)
+        self._stage.paging.before_leaving = self._finish_with
         self._status_sent = b""
         self.summary = self._summarise()
 
@@ -243,6 +245,11 @@ class GroupStep(_StageStep):
         cases |= {case.id for item in items if isinstance(item, CarriedMeter) for case in item.cases}
         for feedback in [feedback for feedback in self._unclaimed if feedback.case in cases]:
             self._apply_feedback(feedback)
+
+    def _finish_with(self, cohort: Cohort) -> None:
+        """Its arrays are about to go to disk, and the next commit should not need them back."""
+        self._stage.save(cohort)
+        self._current.look_at(cohort)
 
     def _apply_feedback(self, feedback: Feedback) -> None:
         self._unclaimed = [other for other in self._unclaimed if other.case != feedback.case]
