@@ -62,7 +62,7 @@ def test_a_day_may_be_a_sequence_or_keyed_by_slot_or_by_name():
 
 
 def test_dtw_lof_gives_the_pipelines_score(monkeypatch):
-    monkeypatch.setattr("stream.detectors.dtw_lof.refit_weekday", lambda meter: 0)
+    monkeypatch.setattr("stream.detectors.dtw_lof.refit_turn", lambda meter: 0)
     _, window, _ = drive("dtw-lof", DAYS[None, :41], variant="lsa")
     model = taught(DtwLof(start=date(2024, 1, 1), variant="lsa").clone())
     assert model.score_one(DAYS[40]) == window.daily("dtw-lof.score")[0, window.position(window.today)]

@@ -1,6 +1,7 @@
 """Entry point. A command's module imports its heavy parts inside `run`, so `--help` answers at once."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -53,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     # Matrices here are small: BLAS threads only fight the detectors' own, and reorder sums.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # a tick holds many messages at once, and few objects form cycles
     try:
         return int(args.run(args))
     except InputError as error:

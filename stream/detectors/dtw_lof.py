@@ -1,7 +1,7 @@
 """Days unlike the meter's own patterns, by DTW and LOF or LSA (Villar-Rodriguez et al. 2017).
 
-Each day gets one row of distances and a score. Once a week a meter's days are clustered and a model is
-tuned for each cluster. What that refit decided is stored; distances and densities are caches.
+Each day gets one row of distances and a score. Once a week a meter's days are clustered, and now and then
+a model is tuned for each cluster. What that refit decided is stored; distances and densities are caches.
 """
 
 from collections.abc import Iterator
@@ -58,6 +58,7 @@ class DtwLofParameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     assign: Assignment = "nearest"
     folds: Annotated[int, Meta(ge=1, le=50)] = 10
     tuning_days: Annotated[int, Meta(ge=5, le=250)] = 14
+    tuning_weeks: Annotated[int, Meta(ge=1, le=52)] = 4
     min_neighbours: Annotated[int, Meta(ge=1, le=MOST_NEIGHBOURS)] = 5
     floor: Annotated[float, Meta(ge=0, le=1)] | None = None
     votes: Annotated[int, Meta(ge=1, le=9)] = 3
@@ -102,7 +103,7 @@ class DtwLof(StackDetector):
             state.calibrated[rows, position] = UNCALIBRATED
         else:
             state.models.labels[rows, position] = NO_CLUSTER
-        weekdays = self._refit_weekdays(window, rows)
+        since_tuning = (arrival.day - _turns(window, rows)) % (REFIT_EVERY * self.parameters.tuning_weeks)
         teaches = np.zeros(scores.shape, np.bool_)
         teaches[rows] = window.teaches(rows) & window.has_shape(rows)
 
@@ -111,8 +112,15 @@ class DtwLof(StackDetector):
                 state.models.update(part, fit_settings)
                 normal = teaches[part] & (state.models.known[part] != UNUSABLE)
                 if not arrival.revision:
-                    due = weekdays[part] == arrival.day % REFIT_EVERY
-                    self._refit(window, state, part, normal, due, self.parameters.settle_days, fit_settings)
+                    self._refit(
+                        window,
+                        state,
+                        part,
+                        normal,
+                        since_tuning[part],
+                        self.parameters.settle_days,
+                        fit_settings,
+                    )
                 labels = self._reference(window, state, part, normal, fit_settings)
                 scores[part, position], thresholds[part, position] = self._score(
                     window, state.models, part, labels, position, fit_settings
@@ -213,31 +221,28 @@ class DtwLof(StackDetector):
         fitted_as[:] = signature
         return _State(models, window.cache("dtw-lof.calibrated", (days,), np.int8, UNCALIBRATED))
 
-    @staticmethod
-    def _refit_weekdays(window: Window, rows: Rows) -> NDArray[np.int8]:
-        weekdays = window.cache("dtw-lof.weekday", dtype=np.int8, fill=-1)
-        for row in rows[weekdays[rows] < 0].tolist():
-            weekdays[row] = refit_weekday(str(window.meters[row]))
-        return weekdays
-
     def _refit(
         self,
         window: Window,
         state: _State,
         rows: Rows,
         normal: NDArray[np.bool_],
-        due: NDArray[np.bool_],
+        since_tuning: NDArray[np.int64],
         settle_days: int,
         fit_settings: FitSettings,
     ) -> None:
-        """Fit the meters whose weekday it is, and those without a model that have the days for one."""
+        """Fit the meters whose weekday it is, and those without a model that have the days for one.
+
+        `since_tuning` is by row: the days since its last turn to be tuned.
+        """
         # The newest days may be the fault itself, and the oldest will leave before the next refit.
         age, least = window.today - window.ordinals(), self.parameters.min_history
         teaching = normal & (age >= settle_days) & (age <= window.days - REFIT_EVERY)
         lacking = (normal & (state.models.labels[rows] != NO_CLUSTER)).sum(axis=1) < least
+        due, retune = since_tuning % REFIT_EVERY == 0, (since_tuning == 0) | lacking
         chosen = np.flatnonzero((due | lacking) & (teaching.sum(axis=1) >= least))
         for lines in parts_of(chosen, FITTED_AT_ONCE):
-            fit(state.models, rows[lines], teaching[lines], window.order(), fit_settings)
+            fit(state.models, rows[lines], teaching[lines], window.order(), fit_settings, retune[lines])
         state.calibrated[rows[chosen]] = UNCALIBRATED
 
     def _reference(
@@ -280,7 +285,7 @@ class DtwLof(StackDetector):
                 min(recent, self.parameters.settle_days),
             ):  # the second for short histories
                 self._refit(
-                    window, state, lines, normal, np.zeros(len(part), np.bool_), held_back, fit_settings
+                    window, state, lines, normal, np.ones(len(part), np.int64), held_back, fit_settings
                 )
             labels = self._reference(window, state, lines, normal, fit_settings)
             for position in window.order()[-recent:].tolist():
@@ -290,6 +295,13 @@ class DtwLof(StackDetector):
         return scores, thresholds
 
 
-def refit_weekday(meter: str) -> int:
-    """The meter is refitted on the days whose ordinal leaves this remainder by 7."""
-    return crc32(meter.encode(errors="replace")) % REFIT_EVERY
+def refit_turn(meter: str) -> int:
+    """The meter is refitted on the days whose ordinal is this number plus or minus whole weeks."""
+    return crc32(meter.encode(errors="replace"))
+
+
+def _turns(window: Window, rows: Rows) -> NDArray[np.int64]:
+    turns = window.cache("dtw-lof.turn", dtype=np.int64, fill=-1)
+    for row in rows[turns[rows] < 0].tolist():
+        turns[row] = refit_turn(str(window.meters[row]))
+    return turns

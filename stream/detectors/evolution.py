@@ -205,6 +205,9 @@ def _keep_ranks(window: Window, arrival: Arrival) -> None:
     curves, ranks, until = window.curves, _rank_cache(window), _ranked_until(window)
     current = until[arrival.rows] == (window.today if arrival.revision else window.today - 1)
     position = window.position(arrival.day)
+    if not current.all():  # the blank cache is right for a member that has just joined
+        had_nothing = np.isnan(arrival.replaced).all(axis=1) & (until[arrival.rows] == 0)
+        current |= had_nothing & ~np.delete(window.known[arrival.rows], position, axis=1).any(axis=1)
 
     def update(places: Rows) -> None:
         update_ranks(curves, ranks, arrival.rows[places], position, arrival.replaced[places])

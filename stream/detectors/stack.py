@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -13,9 +13,9 @@ from stream.detectors.window import Arrival, Column, Rows, Window
 class Stack(Window):
     """The rows of `windows`, one group after another. They share their day, unit, channel and settings.
 
-    An array is joined when it is first asked for. Until the `with` block ends, each window then holds a view
-    of its own rows, so both see every change. A stack of one window copies nothing, and needs no block.
-    No member may join or leave meanwhile, and no result may depend on which windows are stacked together.
+    An array is joined when it is first asked for. From then on each window holds a view of its own rows, so
+    both see every change; `Window.detach` ends that. A stack of one window copies nothing.
+    A stack serves one day's work, in which no member joins. No result may depend on which windows it holds.
     """
 
     def __init__(self, windows: Sequence[Window]) -> None:
@@ -25,22 +25,9 @@ class Stack(Window):
         self.starts = [0]  # of each group's rows, and then their end
         for window in windows:
             self.starts.append(self.starts[-1] + len(window.meters))
-        if len(windows) == 1:
-            self.meters, self.lasting = first.meters, first.lasting
-        else:
-            self.meters = [meter for window in windows for meter in window.meters]
-        self._lent: list[tuple[Column, NDArray[Any]]] = []  # with the array that each had
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        for column, own in self._lent:
-            own[: len(column.values)] = column.values
-            column.values = own
-        for window in self.windows if len(self.windows) > 1 else ():
-            window.lasting |= self.lasting
-            window.shared |= {name: window.shared[name].copy() for name in self.shared}
+        self.meters = (
+            [meter for window in windows for meter in window.meters] if windows[1:] else first.meters
+        )
 
     # Arrays.
 
@@ -51,13 +38,28 @@ class Stack(Window):
         column = self.columns.get(name)
         if column is None or column.values.shape[1:] != shape:
             parts = [window.array(name, kind, shape, dtype, fill) for window in self.windows]
-            joined = np.concatenate(parts) if len(parts) > 1 else parts[0]
+            joined = self._join(name, parts) if len(parts) > 1 else parts[0]
             column = self.columns[name] = Column(joined, fill, kind)
-            for place, window in enumerate(self.windows if len(parts) > 1 else ()):
-                own = window.columns[name]
-                self._lent.append((own, own.values))
-                own.values = joined[self.starts[place] : self.starts[place + 1]]
         return column.values
+
+    def _join(self, name: str, parts: list[NDArray[Any]]) -> NDArray[Any]:
+        columns, whole = [window.columns[name] for window in self.windows], parts[0].base
+        placed = list(zip(columns, self.starts, self.starts[1:], strict=False))
+        in_place = all(column.values.base is whole and column.first == first for column, first, _ in placed)
+        if (
+            in_place
+            and isinstance(whole, np.ndarray)
+            and whole.shape == (self.starts[-1], *parts[0].shape[1:])
+        ):
+            return whole
+        whole = np.concatenate(parts)
+        for column, first, end in placed:
+            column.values, column.first = whole[first:end], first
+        return whole
+
+    def note_lasting(self, name: str) -> None:
+        for window in self.windows:
+            window.note_lasting(name)
 
     def common(self, name: str, *given: Any, **named: Any) -> Any:
         raise TypeError(f"each group of a stack has its own {name!r}: use `by_group`")

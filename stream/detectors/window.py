@@ -29,6 +29,14 @@ class Column:
     values: NDArray[Any]
     fill: float
     kind: Literal["daily", "memory", "cache"]
+    first: int = 0  # if `values` is a view of a larger array: its first row there
+
+    def make_room(self, rows: int) -> None:
+        """With spare rows, or members that join one by one would copy the array each time."""
+        if (held := len(self.values)) < rows:
+            grown = np.zeros((rows + held // 4, *self.values.shape[1:]), self.values.dtype)
+            grown[:held] = self.values
+            self.values = grown
 
 
 @dataclass(frozen=True)
@@ -55,7 +63,6 @@ class Window:
         self.columns, self.shared = {}, {}
         self.lasting: set[str] = set()  # of the arrays in use, those that sum up days before the window
         self.event_logs: dict[str, EventLog] = {}  # by meter, for those that have events
-        self._capacity = 0
         self._free: list[int] = []
         self._fetch: Callable[[], None] = lambda: None
 
@@ -72,9 +79,9 @@ class Window:
         return self.shared
 
     def drop_arrays(self, fetch: Callable[[], None]) -> None:
-        """When they are next needed, `fetch` must set `columns` and `shared` again, without spare rows."""
+        """When they are next needed, `fetch` must set `columns` and `shared` again."""
         del self.columns, self.shared
-        self._fetch, self._capacity = fetch, len(self.meters)
+        self._fetch = fetch
 
     # Arrays for detectors. Each is made on first use; prefix its name with the detector's.
 
@@ -96,7 +103,7 @@ class Window:
         the entries that are not written again.
         """
         if lasting:
-            self.lasting.add(name)
+            self.note_lasting(name)
         return self.array(name, "memory", shape, dtype, fill)
 
     def cache(
@@ -118,10 +125,13 @@ class Window:
         A `lasting` one sums up days that have left the window, and is kept when the window is judged again.
         """
         if lasting:
-            self.lasting.add(name)
+            self.note_lasting(name)
         if name not in self.shared or self.shared[name].shape != shape:
             self.shared[name] = np.full(shape, fill, dtype)
         return self.shared[name]
+
+    def note_lasting(self, name: str) -> None:
+        self.lasting.add(name)
 
     def has(self, name: str) -> bool:
         return name in self.columns
@@ -281,11 +291,10 @@ class Window:
         reused, self._free = self._free[: len(meters)], self._free[len(meters) :]
         rows = [*reused, *range(len(self.meters), len(self.meters) + len(meters) - len(reused))]
         self.meters += [None] * (len(meters) - len(reused))
-        if len(self.meters) > self._capacity:
-            self._grow(len(self.meters) + self._capacity // 4)
         for row, meter in zip(rows, meters, strict=True):
             self.meters[row] = meter
         for column in columns.values():
+            column.make_room(len(self.meters))
             column.values[rows] = column.fill
         self.active[rows] = True
         return np.array(rows, np.intp)
@@ -340,17 +349,17 @@ class Window:
         column = self.columns.get(name)
         # A stored array of another shape was made with other parameters, and says nothing about these.
         if column is None or column.values.shape[1:] != shape:
-            column = self.columns[name] = Column(np.zeros((self._capacity, *shape), dtype), fill, kind)
+            column = self.columns[name] = Column(np.zeros((len(self.meters), *shape), dtype), fill, kind)
             if fill:
-                column.values[: len(self.meters)] = fill
+                column.values[:] = fill
         return column.values[: len(self.meters)]
 
-    def _grow(self, capacity: int) -> None:
+    def detach(self) -> None:
+        """Copy the arrays that are views, so that they keep no larger one in memory."""
         for column in self.columns.values():
-            grown = np.zeros((capacity, *column.values.shape[1:]), column.values.dtype)
-            grown[: self._capacity] = column.values
-            column.values = grown
-        self._capacity = capacity
+            if (whole := column.values.base) is not None and whole.size > column.values.size:
+                column.values = column.values.copy()
+        self.shared = {name: own if own.base is None else own.copy() for name, own in self.shared.items()}
 
 
 @lru_cache(maxsize=64)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stream.evaluation.attacks import BASIC, FURTHER
 from stream.evaluation.scene import Attack, Days, Scene, as_metered, tamper
-from stream.fitting.honest_variations import varied
+from stream.fitting.honest_variations import borrowed_load, varied
 from stream.fitting.meters import Meter
 from stream.methods.tampering.contrasts import CONTRASTS, HISTORY_DAYS
 from stream.methods.tampering.day_features import ENERGY, NOTHING
@@ -18,11 +18,11 @@ from stream.methods.tampering.onsets import FEWEST_AFTER, LONGEST_AGO
 FITTED = {name: attack for name, attack in (BASIC | FURTHER).items() if name != "stopped"}
 # Honest meters come closest to these, so they are drawn more often.
 HARD = (
-    ("scale", "heavy-loads") * 5
-    + ("daily-scale", "random-scale", "bypass", "noisy-mean") * 2
-    + ("clip", "ramp", "shaved", "offset", "peak-only", "some-days")
+    ("scale", "heavy-loads") * 10
+    + ("daily-scale", "random-scale", "bypass", "noisy-mean") * 4
+    + ("clip", "ramp", "shaved", "offset", "peak-only", "some-days") * 2
 )
-SAME_ENERGY = ("reverse", "clock-shift", "shuffled", "replay-week", "replay-month", "flat")
+SAME_ENERGY = ("reverse", "clock-shift", "shuffled", "replay-week", "replay-month", "flat", "tariff-shift")
 LEAST_LOSS = 0.15  # an attack that has hidden less so far teaches nothing
 LEAST_PAST_DAYS = 18
 ONSET_SLACK = 7  # days between the true onset and the one that was found
@@ -68,27 +68,27 @@ def draw_examples(meters: Sequence[Meter], count: int, rng: Generator) -> Exampl
         honest += len(parts[-1].weights)
         for _ in range(12):
             if 3 * tampered < 2 * honest:
-                parts.append(_tampered(meter, rng))
+                parts.append(_tampered(meter, other, rng))
                 tampered += len(parts[-1].weights)
     return Examples.joined(parts)
 
 
-def attacked(meter: Meter, attack: Attack, onset: int, days: int, rng: Generator) -> Meter:
-    """`meter` under `attack` from `onset`, for as many of `days` as it has."""
+def attacked(meter: Meter, other: Meter, attack: Attack, onset: int, days: int, rng: Generator) -> Meter:
+    """`meter` under `attack` from `onset`, for as many of `days` as it has. `other` is its neighbour."""
     true, past = meter.readings[onset : onset + days], meter.readings[max(onset - HISTORY_DAYS, 0) : onset]
     weekday = (meter.first + onset - 1) % 7
-    false = tamper(attack, Scene(true, past, true[::-1], weekday), rng)
+    false = tamper(attack, Scene(true, past, borrowed_load(other, true.shape, rng), weekday), rng)
     return meter.continued(onset, as_metered(false, past[-14:]).astype(np.float32))
 
 
-def _tampered(meter: Meter, rng: Generator) -> Examples:
+def _tampered(meter: Meter, other: Meter, rng: Generator) -> Examples:
     """One attack, seen on a few of its days."""
     onset = int(rng.integers(LEAST_PAST_DAYS, max(len(meter.readings) - 10, LEAST_PAST_DAYS + 1)))
     loaded = meter.features[:, ENERGY] > NOTHING
     if loaded[max(onset - 28, 0) : onset].sum() < 14 or loaded[onset : onset + 10].sum() < FEWEST_AFTER:
         return Examples.joined([])
     name, attack = _attack_on_totals(rng) if meter.is_daily else _any_attack(rng)
-    false = attacked(meter, attack, onset, LONGEST_AGO - 5, rng)
+    false = attacked(meter, other, attack, onset, LONGEST_AGO - 5, rng)
     days = false.judged_days[false.judged_days >= onset + FEWEST_AFTER - 1]
     # Most attacks are caught after a week or more, and those days matter most.
     days = days[np.argsort(rng.exponential(size=len(days)) / np.minimum(days - onset + 2, 12))[:3]]

@@ -34,7 +34,7 @@ def varied(meter: Meter, other: Meter, eventful: bool, rng: Generator) -> Meter:
     if rng.random() < 0.3 and readings.shape[1] > 24:
         readings = _hourly(readings)
     readings = readings / np.float32(np.nanmean(readings) + 1e-9)
-    borrowed = _borrowed(other, readings.shape, rng)
+    borrowed = borrowed_load(other, readings.shape, rng)
     if rng.random() < 0.2:  # two households on one meter
         readings = readings + borrowed * rng.uniform(0.2, 1.2)
     elif eventful and rng.random() < 0.2:  # one of them leaves, or arrives
@@ -53,6 +53,10 @@ def varied(meter: Meter, other: Meter, eventful: bool, rng: Generator) -> Meter:
         readings = _with_solar_roof(readings, rng)
     if rng.random() < 0.3:
         readings = _with_power_cuts(readings, rng)
+        if rng.random() < 0.4:
+            readings = _with_mains_switched_off(readings, rng)
+    if rng.random() < 0.15:  # its peers start or stop heating or cooling, and it has none
+        index += _weeks_of_change(len(readings), rng) * rng.uniform(0.7, 1.2, 4)
     if rng.random() < 0.1:  # a spell of weather, or a lockdown, that moves the whole group
         steps: Floats = rng.normal(0, 0.35, len(readings))[_spells(len(readings), 5, 60, rng), None]
         readings, index = readings * np.exp(steps * rng.normal(1, 0.15)), index + steps
@@ -77,13 +81,14 @@ def _hourly(readings: Floats) -> Floats:
     return readings.reshape(len(readings), 24, -1).sum(axis=2)
 
 
-def _borrowed(other: Meter, shape: tuple[int, ...], rng: Generator) -> Floats:
+def borrowed_load(other: Meter, shape: tuple[int, ...], rng: Generator) -> Floats:
     """The other meter's load with a mean of 1 and without gaps, for as many days and slots as `shape`."""
     days = other.hours[np.isfinite(other.hours).all(axis=1)]
     if not days.any():
         return np.zeros(shape, np.float32)
     days = days[(np.arange(shape[0]) + rng.integers(max(len(days) - shape[0], 1))) % len(days)]
-    return np.repeat(days / (days.mean() + 1e-9), shape[1] // 24, axis=1)
+    slots = np.repeat(days / (days.mean() + 1e-9), max(shape[1] // 24, 1), axis=1)
+    return slots.reshape(*shape, -1).mean(axis=2)
 
 
 def _spells(days: int, shortest: float, longest: float, rng: Generator) -> np.ndarray:
@@ -169,7 +174,7 @@ def _with_absences(readings: Floats, rng: Generator) -> Floats:
             quiet = pieces[np.argsort(pieces.mean(axis=1))[: len(pieces) // rng.integers(3, 9)]]
             empty = rng.choice(quiet, away.size // piece).reshape(away.shape)
         empty *= rng.uniform(0.2, 0.9) if rng.random() < 0.45 else rng.uniform(0.9, 1)  # things switched off
-        empty *= rng.random() > 0.06  # at the mains
+        empty *= rng.random() > 0.12  # at the mains
         visited = rng.random((len(away), 1)) < max(rng.uniform(-0.5, 0.3), 0)
         away[:] = np.where(visited, away, empty + 0 * away)
     return readings
@@ -199,6 +204,25 @@ def _with_power_cuts(readings: Floats, rng: Generator) -> Floats:
     for day in np.flatnonzero(rng.random(days) < 1 / 150):
         readings[day] = readings[day].mean() if rng.random() < 0.5 else readings[max(int(day) - 7, 0)]
     return readings
+
+
+def _with_mains_switched_off(readings: Floats, rng: Generator) -> Floats:
+    """A shop or a home is switched off while nobody needs it: in some weeks seldom, in others mostly."""
+    days, slots = readings.shape
+    spells = _spells(days, 15, 90, rng)
+    chance = np.where(rng.random(days) < 0.45, rng.uniform(0.3, 1, days), rng.uniform(0, 0.15))[spells, None]
+    length = rng.uniform(5, 17) + rng.normal(0, rng.uniform(1, 4), (days, 1))
+    middle = rng.choice([rng.normal(2, 1.5), rng.uniform(0, 24)], p=[0.8, 0.2])
+    start = middle - length / 2 + rng.normal(0, rng.uniform(0.3, 1.5), (days, 1))
+    off = (np.arange(slots) * 24 / slots - start) % 24 < length
+    off |= rng.random((days, 1)) < rng.uniform(-0.1, 0.3)
+    return readings * ~(off & (rng.random((days, 1)) < chance))
+
+
+def _weeks_of_change(days: int, rng: Generator) -> np.ndarray:
+    """A column that moves from one level to the next within weeks."""
+    steps, length = rng.normal(0, 0.3, days)[_spells(days, 25, 90, rng)], int(rng.integers(5, 30))
+    return np.convolve(np.pad(steps, (length - 1, 0), "edge"), np.full(length, 1 / length), "valid")[:, None]
 
 
 def _with_gaps(readings: Floats, rng: Generator) -> Floats:

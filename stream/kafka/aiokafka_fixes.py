@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import aiokafka.admin.client
 import aiokafka.client
+import aiokafka.codec
 import aiokafka.conn
 from aiokafka import errors
 from aiokafka.consumer import fetcher
@@ -31,6 +32,7 @@ def install() -> None:
         module.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
     fetcher.MemoryRecords = _Fetched
     aiokafka.conn.OAuthAuthenticator = _OAuthAuthenticator
+    aiokafka.codec.zstd_encode.__defaults__ = (1,)  # the level: 3 takes twice as long, and saves little here
 
 
 class _Fetched:

@@ -13,7 +13,7 @@ Outcome = Literal["confirmed", "false-alarm", "explained"]
 WHOLE_DAY = 1440  # as `minutes`: one local day, also if the clocks change on it
 
 
-class Reading(Struct, array_like=True, tag=1):
+class Reading(Struct, array_like=True, tag=1, gc=False):
     """Consecutive intervals of one series, checked and normalised: UTC, energy in kWh per interval."""
 
     meter: str
@@ -61,7 +61,7 @@ class MeterEntry(Struct, array_like=True, tag=2):
     details: dict[str, str] | None = None  # address, account and the user's own fields; never in an alert
 
 
-class MeterDay(Struct, array_like=True, tag=3):
+class MeterDay(Struct, array_like=True, tag=3, gc=False):
     """One series' local day on the detectors' grid. A later one for the same day revises it."""
 
     meter: str

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from math import inf, nan
 from sys import float_info
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
@@ -323,6 +323,8 @@ def _values(message: ReadingMessage, factor: float) -> list[float]:
         raise Unusable("bad-field", "a reading needs either `value` or a list of at least one in `values`")
     if len(given) > MAX_VALUES:
         raise Unusable("too-large", f"the message has {len(given):,} values; the limit is {MAX_VALUES:,}")
+    if factor == 1 and None not in given:
+        return cast(list[float], given)
     if factor == 0.001:  # dividing keeps 9 Wh at 0.009 kWh, where multiplying gives 0.009000000000000001
         return [nan if value is None else value / 1000 for value in given]
     return [nan if value is None else value * factor for value in given]

@@ -1,5 +1,6 @@
 """Which partition owns a meter or a cohort. Stored state lies where these say: never change them."""
 
+from functools import lru_cache
 from hashlib import blake2b
 from typing import NamedTuple, Protocol
 from zlib import crc32
@@ -44,6 +45,7 @@ def cohort_partition(item: OfSeries, settings: Settings, partitions: int) -> int
     return shard_partition(shard_of(item, settings), partitions)
 
 
+@lru_cache(maxsize=2**16)
 def shard_partition(shard: Shard, partitions: int) -> int:
     return (_mixed(f"{shard.group}\0{shard.channel}") + shard.number) % partitions
 

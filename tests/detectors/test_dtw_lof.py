@@ -5,7 +5,7 @@ import pytest
 
 from stream.detectors import dtw_lof
 from stream.detectors.base import Abstention, Finding
-from stream.detectors.dtw_lof import refit_weekday
+from stream.detectors.dtw_lof import refit_turn
 from stream.detectors.registry import build
 from stream.detectors.shared import parallel
 from stream.errors import InputError
@@ -54,7 +54,7 @@ class BatchTwin:
             self.today = day
             teaching = list(filter(self.normal, range(day - self.length + 7, day - 6)))
             lacking = sum(map(self.normal, self.labels)) < 18
-            if (lacking or day % 7 == refit_weekday("M0")) and len(teaching) >= 18:
+            if (lacking or day % 7 == refit_turn("M0") % 7) and len(teaching) >= 18:
                 self.labels = dict(zip(teaching, self.model.fit(self.curves(teaching)).labels, strict=True))
         known = list(filter(self.normal, self.labels))
         if len(known) < 18 or np.isnan(curve).sum() > 2:
@@ -120,7 +120,7 @@ def test_each_meter_is_refitted_once_a_week_on_its_own_day(monkeypatch):
         add_day(window, detector, curves)
     assert sorted(np.concatenate(refits)) == list(range(70))
     assert len(refits) == 7 and max(map(len, refits)) < 20
-    assert refit_weekday("123456789") == 0xCBF43926 % 7  # the check value of CRC-32
+    assert refit_turn("123456789") == 0xCBF43926  # the check value of CRC-32
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

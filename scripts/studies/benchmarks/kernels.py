@@ -18,7 +18,7 @@ from sklearn import config_context
 from sklearn.neighbors import LocalOutlierFactor
 from threadpoolctl import threadpool_limits
 
-from stream.detectors.dtw_lof import REFIT_EVERY, refit_weekday
+from stream.detectors.dtw_lof import REFIT_EVERY, refit_turn
 from stream.detectors.registry import build
 from stream.detectors.shared.parallel import use_threads
 from stream.detectors.window import Window
@@ -84,7 +84,18 @@ def our_days(meters: int, weeks: int) -> Iterator[tuple[bool, float]]:
     settings, window = Settings(window_days=DAYS, slots=SLOTS), Window(DAYS, SLOTS)
     evolution, dtw_lof = build("evolution", settings), build("dtw-lof", settings)
     ids = (f"M{number}" for number in count())
-    rows = window.join(list(islice((name for name in ids if refit_weekday(name) == 0), meters)))
+    rows = window.join(
+        list(
+            islice(
+                (
+                    name
+                    for name in ids
+                    if refit_turn(name) % (4 * REFIT_EVERY) == FIRST_DAY % (4 * REFIT_EVERY)
+                ),
+                meters,
+            )
+        )
+    )
     curves = homes(meters, DAYS + 1 + weeks * REFIT_EVERY)
     for number in range(curves.shape[1]):
         arrival = window.advance(FIRST_DAY + number, curves[:, number])
@@ -107,10 +118,10 @@ def new_day(meters: int = 500, weeks: int = 3) -> Comparison:
     return Comparison("one new day: depth and MEI, DTW row, LOF score", peers, ours, peer, 30)
 
 
-def day_with_refits(meters: int = 500, weeks: int = 3) -> float:
-    """CPU seconds for `new_day` and a seventh of the weekly refit, which no peer offers."""
+def day_with_refits(meters: int = 500, weeks: int = 4) -> float:
+    """CPU seconds for `new_day` and its share of the refits and the tuning, which no peer offers."""
     times = np.reshape([ours for _, ours in our_days(meters, weeks)], (weeks, REFIT_EVERY))
-    return float(times.mean(axis=1).min())
+    return float(times.mean())
 
 
 def dtw_row(meters: int = 500, turns: int = 15) -> Comparison:

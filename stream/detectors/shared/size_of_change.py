@@ -96,7 +96,9 @@ def may_differ(curves: Curves, past: Mask, recent: Mask, working: Mask, least: F
         kinds = np.stack([span & ~working, span & working], axis=1)
         kinds = np.where(kinds.any(axis=2, keepdims=True), kinds, span[:, None])[:, :, None, first:]
         usual = median_of_known(np.where(kinds, parts[:, None], np.nan))[:, working[days].astype(np.intp)]
-        differs[:, days] &= _differ(parts[:, :, days - first].swapaxes(1, 2), usual.astype(float), least - 1e-9)
+        differs[:, days] &= _differ(
+            parts[:, :, days - first].swapaxes(1, 2), usual.astype(float), least - 1e-9
+        )
     return np.where(unclear[:, None], recent, differs)
 
 

@@ -25,6 +25,8 @@ T = TypeVar("T")
 
 SLICE_SECONDS = 0.25  # then the other runners get the thread, and output is sent
 QUIET_SECONDS = 0.3  # without input for this long, there is no point in putting off the commit
+CURRENT_SHARE = 0.002  # of the time that may go into a step's `current`, while its input does not pause
+LONGEST_STALE = 600  # seconds
 
 
 class RecoveryNeeded(Exception):
@@ -58,6 +60,7 @@ class StepRunner:
         self._turn = asyncio.Lock()
         self._timer: asyncio.Task[None] | None = None
         self._last_input = 0.0
+        self._current_due, self._current_is_stale = 0.0, False
 
     async def open(self, changelog: Changelog | None) -> None:
         self._changelog = changelog
@@ -99,17 +102,18 @@ class StepRunner:
                 batch.cursor.unread -= 1
                 return
 
-    async def commit(self) -> None:
+    async def commit(self, busy: bool = False) -> None:
         """Output was delivered first, by `_run_slice`. Then the state and input position, then the offset.
 
         After a crash the input is read again from that position, on the state stored with it. That gives
         the same output again: an inbox drops the repeats, and a repeated alert has the same id.
         """
         async with self._turn:
-            if self.broken or self.step.read_so_far == self._committed:
+            if self.broken or (self.step.read_so_far == self._committed and not self._current_is_stale):
                 return
-            self.broken = True
-            await self._send_current()
+            self.broken, self._current_is_stale = True, busy and time.monotonic() < self._current_due
+            if not self._current_is_stale:
+                await self._send_current()
             await self._services.compute(self.step.stage, self.step.flush)
             changes = self._store.take_changes()
             if self._changelog:
@@ -129,7 +133,12 @@ class StepRunner:
         self._services.activity.messages[step.stage] += before - len(records)
 
     async def _send_current(self) -> None:
-        await self._deliver(await self._services.compute(self.step.stage, self.step.current))
+        def timed() -> list[Outgoing]:
+            start, outgoing = time.monotonic(), self.step.current()
+            self._current_due = start + min((time.monotonic() - start) / CURRENT_SHARE, LONGEST_STALE)
+            return outgoing
+
+        await self._deliver(await self._services.compute(self.step.stage, timed))
 
     async def _deliver(self, outgoing: list[Outgoing]) -> None:
         named, producer = self._services.settings.topic, self._services.producer_for
@@ -141,17 +150,20 @@ class StepRunner:
         with suppress(
             errors.CommitFailedError, errors.IllegalStateError
         ):  # a rebalance; `open` reports again
-            note = progress_note(self.step.clock, self.step.is_busy)
+            note = progress_note(self.step.clock, self.step.is_busy or self._current_is_stale)
             await self._services.consumer.commit_offset(self.tp, self._committed.position, note)
 
     async def _commit_when_due(self) -> None:
         due = time.monotonic() + self._services.settings.commit_seconds
+        busy = True
         while self._cursor and (now := time.monotonic()) < due:
-            if not self._cursor.unread and now - self._last_input > QUIET_SECONDS:
+            if not (busy := bool(self._cursor.unread) or now - self._last_input <= QUIET_SECONDS):
                 break
             await asyncio.sleep(min(0.1, due - now))
         self._timer = None
-        await self.commit()
+        await self.commit(busy and self._cursor is not None)
+        if self._current_is_stale and self._cursor:
+            self._timer = self._timer or self._services.spawn(self._commit_when_due())
 
     def _read_from(self, position: int) -> None:
         self._cursor, self._expected = self._services.consumer.read(self.tp, position), position

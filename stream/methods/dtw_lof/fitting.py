@@ -40,6 +40,7 @@ Labels = NDArray[np.int8]
 THRESHOLD, NEIGHBOURS, WIDTH, PENALTY = 0, 1, 1, 2  # columns of `Models.tuned`; LOF and LSA share one
 SHIFT_HOURS, LOSS, ZERO_HOURS, TRAINING_SHARE = 4, (0.8, 0.9), 3, 0.7
 FEWEST_DAYS = 5  # leaves a fold three days to train on and two to validate
+SAME_CLUSTER = 2 / 3  # of its days were in it before
 HIGHEST_FACTOR = 1000.0  # after identical days the factor says only how low the floor is
 
 
@@ -159,11 +160,17 @@ def _square(table: Floats, size: int) -> Floats:
 
 
 def fit(
-    models: Models, rows: Indices, normal: NDArray[np.bool_], order: Indices, settings: FitSettings
+    models: Models,
+    rows: Indices,
+    normal: NDArray[np.bool_],
+    order: Indices,
+    settings: FitSettings,
+    retune: NDArray[np.bool_] | bool = True,
 ) -> None:
     """Cluster and tune on the `normal` days (rows x days): usable ones, at least `FEWEST_DAYS` in each row.
 
-    `order` lists the days from the oldest. Distances must be up to date.
+    `order` lists the days from the oldest. Distances must be up to date. In a row without `retune`, a cluster
+    that has mostly stayed the same keeps its parameters.
     """
     days = bridged(models.curves[rows])
     mean_sums = np.where(normal, abs(days).sum(axis=1), 0).sum(axis=1, dtype=np.float64) / normal.sum(axis=1)
@@ -172,10 +179,20 @@ def fit(
         models.codebooks[rows] = [codebook(own[:, chosen]) for own, chosen in zip(days, normal, strict=True)]
         models.known[rows] = STALE
         models.update(rows, settings)
-    labels = models.labels[rows] = cluster_days(
-        models.pairs, rows, *_listed(normal, order), settings.clusters
-    )
+    labels = cluster_days(models.pairs, rows, *_listed(normal, order), settings.clusters)
+    belongs = labels[:, None, :] == np.arange(MOST_CLUSTERS)[:, None]
+    stayed = (belongs & (labels == models.labels[rows])[:, None]).sum(axis=2)
+    kept = (stayed >= np.maximum(SAME_CLUSTER * belongs.sum(axis=2), 1)) & ~np.reshape(retune, (-1, 1))
+    models.labels[rows], models.tuned[rows] = labels, np.where(kept[:, :, None], models.tuned[rows], 0)
+    untuned = np.where((belongs & ~kept[:, :, None]).any(axis=1), labels, np.int8(NO_CLUSTER))
+    if (untuned != NO_CLUSTER).any():
+        _tune(models, rows, days, untuned, order, settings)
 
+
+def _tune(
+    models: Models, rows: Indices, days: Floats, labels: Labels, order: Indices, settings: FitSettings
+) -> None:
+    """The clusters in `labels`. `days` holds the rows' curves without gaps."""
     lines, clusters, members, sizes = _jobs(labels, order)
     owners, width = rows[lines], int(sizes.max())
     sampled = np.minimum(sizes, settings.tuning_days)
@@ -202,7 +219,6 @@ def fit(
     for size in np.unique(sizes).tolist():
         trains[sizes == size, :, :size] = training_days(settings.seed, size, settings.folds)
     tuner = _tune_lsa if settings.uses_lsa else _tune_lof
-    models.tuned[rows] = 0
     models.tuned[owners, clusters] = tuner(
         tables,
         sizes,

@@ -5,6 +5,7 @@ its last seven bits, which is right to five digits.
 """
 
 import numpy as np
+from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -38,10 +39,11 @@ def distance_between(pairs: Triangles, row: int, i: int, j: int) -> np.float32:
     return np.uint32((bits | np.uint32(pairs[row, place, 2]) << 16) << _DROPPED).view(np.float32)
 
 
+@njit(cache=True, nogil=True)
 def distances_from(pairs: Triangles, rows: NDArray[np.intp], day: int, days: int) -> NDArray[np.float32]:
-    """Rows x days. The entry of `day` itself means nothing."""
-    later, earlier = np.maximum(np.arange(days), day), np.minimum(np.arange(days), day)
-    places = later * (later - 1) // 2 + earlier
-    places[day] = 0
-    low, middle, high = (pairs[rows[:, None], places, byte].astype(np.uint32) for byte in range(3))
-    return ((low | middle << 8 | high << 16) << _DROPPED).view(np.float32)
+    """Rows x days."""
+    distances = np.empty((len(rows), days), np.float32)
+    for line in range(len(rows)):
+        for other in range(days):
+            distances[line, other] = distance_between(pairs, rows[line], day, other) if other != day else 0
+    return distances

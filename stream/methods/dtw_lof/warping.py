@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from stream.methods.dtw_lof.box_encoding import CODEBOOK_SIZE, encode_value
 from stream.methods.dtw_lof.input_checks import LARGEST, check_whole, finite_array
 from stream.methods.dtw_lof.packed_distances import Triangles, put_distance
-from stream.methods.shared.lanes import LANES, aligned, load, padded, splat, store
+from stream.methods.shared.lanes import LANES, Lanes, aligned, load, padded, splat, store
 
 Floats = NDArray[np.float32]
 Indices = NDArray[np.intp]
@@ -49,24 +49,23 @@ def _warp_pair(a: NDArray[np.float64], b: NDArray[np.float64], band: int) -> flo
 
 
 @register_jitable
-def warp_row(curve: Floats, padded_days: Floats, count: int, band: int, costs: Floats, out: Floats) -> None:
-    """`curve` against the first `count` days of `padded_days` (slots x padded days), a day in each lane."""
+def warp_lanes(curve: Floats, padded_days: Floats, day: int, band: int, costs: Floats) -> Lanes:
+    """`curve` against the days of `padded_days` (slots x padded days) from `day` on, a day in each lane."""
     slots, width = padded_days.shape
     barred = splat(np.inf)
-    for day in range(0, count, LANES):
-        store(costs, 0, splat(0.0))
-        for j in range(slots):
-            store(costs, (j + 1) * LANES, barred)
-        for i in range(slots):
-            first = max(0, i - band)
-            value, diagonal, left = splat(curve[i]), load(costs, first * LANES), barred
-            for j in range(first, min(slots, i + band + 1)):
-                above = load(costs, (j + 1) * LANES)
-                left = abs(load(padded_days, j * width + day) - value) + min(min(above, diagonal), left)
-                store(costs, (j + 1) * LANES, left)
-                diagonal = above
-            store(costs, 0, barred)
-        store(out, day, load(costs, slots * LANES))
+    store(costs, 0, splat(0.0))
+    for j in range(slots):
+        store(costs, (j + 1) * LANES, barred)
+    for i in range(slots):
+        first, end = max(0, i - band), min(slots, i + band + 1)
+        value, diagonal, left = splat(curve[i]), load(costs, first * LANES), barred
+        for j in range(first, end):
+            above = load(costs, (j + 1) * LANES)
+            left = abs(load(padded_days, j * width + day) - value) + min(min(above, diagonal), left)
+            store(costs, (j + 1) * LANES, left)
+            diagonal = above
+        store(costs, 0, barred)
+    return load(costs, slots * LANES)
 
 
 def _workspace(slots: int, days: int) -> tuple[Floats, Floats, Floats]:
@@ -146,10 +145,15 @@ def _update(
                 known[row, day] = -known[row, day]
                 for slot in range(slots):
                     curve[slot] = padded_days[slot, day]
-                warp_row(curve, padded_days, needed, band, costs, distances)
-                for other in range(needed):
-                    if other != day:
-                        put_distance(pairs, row, day, other, distances[other])
+                for first in range(0, needed, LANES):
+                    end, usable = min(first + LANES, needed), 0
+                    for other in range(first, end):
+                        usable += known[row, other] != UNUSABLE
+                    if usable:
+                        store(distances, first, warp_lanes(curve, padded_days, first, band, costs))
+                        for other in range(first, end):
+                            if other != day and known[row, other] != UNUSABLE:
+                                put_distance(pairs, row, day, other, distances[other])
                 if day == needed - 1:
                     needed = day  # its pairs are all done, which halves a rebuild
 
@@ -192,7 +196,8 @@ def _to_members(
             for member in range(sizes[job]):
                 padded_days[slot, member] = days[owners[job], slot, members[job, member]]
         for probe in range(counts[job]):
-            warp_row(probes[job, probe], padded_days, sizes[job], band, costs, out[job, probe])
+            for first in range(0, sizes[job], LANES):
+                store(out[job, probe], first, warp_lanes(probes[job, probe], padded_days, first, band, costs))
 
 
 def bridged(curves: Floats) -> Floats:

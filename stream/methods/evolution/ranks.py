@@ -84,7 +84,7 @@ def complete_ranks(at_most: NDArray[np.uint8]) -> Ranks:
     """Both counts from one, which halves a cache: tied values are those with the same `at_most`."""
     flat = at_most.reshape(-1, at_most.shape[-1])
     at_least = np.empty_like(flat)
-    _count_from_above(flat, np.zeros(256, np.uint8), at_least)
+    _count_from_above(flat, np.zeros(512, np.uint8), at_least)
     return Ranks(at_most, at_least.reshape(at_most.shape))
 
 
@@ -92,14 +92,19 @@ def complete_ranks(at_most: NDArray[np.uint8]) -> Ranks:
 def _count_from_above(
     at_most: NDArray[np.uint8], tied: NDArray[np.uint8], at_least: NDArray[np.uint8]
 ) -> None:
+    curves = at_most.shape[1]
     for slot in range(len(at_most)):
-        most, least = at_most[slot], at_least[slot]
-        tied[:] = 0
-        for curve in range(len(most)):
-            tied[most[curve]] += 1
-        known = len(most) - tied[0]
-        for curve in range(len(most)):
-            least[curve] = (known - most[curve] + tied[most[curve]]) * (most[curve] > 0)
+        known = np.uint8(0)
+        for count in range(curves + 1):
+            tied[count] = 0
+        for curve in range(curves):
+            known = np.uint8(known + np.uint8(at_most[slot, curve] > 0))
+        for curve in range(curves):  # gaps are counted apart, or each would wait for the one before
+            most = np.uintp(at_most[slot, curve])
+            tied[most if most else np.uintp(256 + curve)] += 1
+        for curve in range(curves):
+            most = np.uintp(at_most[slot, curve])
+            at_least[slot, curve] = (known - most + tied[most]) if most else 0
 
 
 def integrate(

@@ -7,8 +7,8 @@ from stream.methods.tampering.contrasts import Changes, value_of
 from stream.methods.tampering.day_features import Floats
 
 NO_SIGN = -8.0  # the score of a day without a change
-# A meter's line for one day: the best score of its changes; the best of those that lose energy; the same
-# less the penalty for being young; and the age of the change in days.
+# A meter's line for one day: the best score of its changes; the best of those that lose energy, less the
+# doubts about them; the same less the penalty for being young; and the age of the change in days.
 SCORE, SCORE_OF_LOSS, PATIENT_SCORE, AGE = range(4)
 LINE = 4
 
@@ -17,6 +17,10 @@ SETTLED_AGE = 25  # days; most honest changes are over by then
 _YOUTH_PENALTY = 5.0  # for each factor of e by which a change is younger
 _WAIVED_FOR_MARKS = 0.75  # of that penalty
 _WAIVED_FOR_EVENTS = 0.7
+_DOUBT_OF_GAPS = 3.0  # for each factor of e by which the days with readings are fewer than the age
+_OLD_AGE, _DOUBT_EACH_DAY = 28, 0.15
+_DOUBT_OF_RISING_PEERS, _RISE_IN_FULL = 1.5, 0.25  # the second is of the logarithm of the energy
+_DOUBT_OF_ZERO_DAYS = 4.5  # if all are
 _PATIENT_BUDGET, _HASTY_BUDGET = 0.25, 2.0
 _LEAST_LOSS, _LEAST_LOSS_WITH_CEILING = np.log(0.9), np.log(0.97)
 _MOST_GROWTH = np.log(1.05)
@@ -29,8 +33,9 @@ def daily_lines(changes: Changes, scores: Floats, meters: int, days: int) -> tup
     losing, marked = _losses_and_marks(changes.contrasts)
     penalty = _youth_penalty(days - changes.onsets)
     np.maximum.at(lines[:, SCORE], changes.meters, scores)
-    np.maximum.at(lines[:, SCORE_OF_LOSS], changes.meters[losing], scores[losing])
-    patient = scores - penalty * (1 - marked * _WAIVED_FOR_MARKS)
+    doubted = scores - _doubts(changes.contrasts, days - changes.onsets)
+    np.maximum.at(lines[:, SCORE_OF_LOSS], changes.meters[losing], doubted[losing])
+    patient = doubted - penalty * (1 - marked * _WAIVED_FOR_MARKS)
     np.maximum.at(lines[:, PATIENT_SCORE], changes.meters[losing], patient[losing])
     # Of two readings of one fault, the older has had longer to prove itself.
     merit = scores - penalty / 4 + losing
@@ -52,6 +57,20 @@ def evidence_at_events(changes: Changes, scores: Floats, days: int) -> Floats:
 
 def _youth_penalty(ages: NDArray[np.number]) -> Floats:
     return _YOUTH_PENALTY * np.maximum(np.log(SETTLED_AGE / ages), 0)
+
+
+def _doubts(contrasts: Floats, ages: NDArray[np.number]) -> Floats:
+    """What speaks against a visit, beyond what the model can learn from single days of made-up attacks."""
+    # Few days were read, so the change has had little time to pass.
+    gaps = _DOUBT_OF_GAPS * (np.log(ages / 14) - value_of(contrasts, "days") / 2)
+    # Theft shows within weeks. An older change that only now looks like it has had many chances to.
+    old = _DOUBT_EACH_DAY * np.maximum(ages - _OLD_AGE, 0)
+    # The meter has not so much fallen as failed to rise: it may lack the cooling that its peers have.
+    rise = (value_of(contrasts, "raw-energy") - value_of(contrasts, "energy.shift")) / 3
+    left_behind = _DOUBT_OF_RISING_PEERS * (rise / _RISE_IN_FULL).clip(0, 1)
+    # Whole days of zeros are mostly a home that is switched off. If they last, that is a case of its own.
+    switched_off = _DOUBT_OF_ZERO_DAYS * value_of(contrasts, "zero-days") / 3
+    return gaps + old + left_behind + switched_off
 
 
 def visit_evidence(lines: Floats, budget: float) -> Floats:

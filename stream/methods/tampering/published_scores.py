@@ -9,7 +9,7 @@ from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from stream.methods.dtw_lof.warping import warp_row
+from stream.methods.dtw_lof.warping import warp_lanes
 from stream.methods.shared.lanes import LANES, Lanes, load, log, splat, store, sum_of_lanes, where
 from stream.methods.tampering.day_features import HOURS, Floats
 
@@ -54,8 +54,8 @@ def published_scores(
         for step in range(_STEPS):
             curve[step] = earlier_steps[step, place]
             mean += curve[step] / (count * HOURS)
-        warp_row(curve, earlier_steps, LANES, BAND, costs, within[place])
-        warp_row(curve, latest_steps, LANES, BAND, costs, between[place])
+        store(within, place * LANES, warp_lanes(curve, earlier_steps, 0, BAND, costs))
+        store(between, place * LANES, warp_lanes(curve, latest_steps, 0, BAND, costs))
         within[place, place] = np.inf
     floor, lane = LEAST_REACH * mean, load(_LANE, 0)
     radii, reaches = np.empty(LANES, np.float32), np.ones(LANES, np.float32)

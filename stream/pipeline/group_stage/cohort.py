@@ -139,6 +139,12 @@ class Cohort:
         alerts = self._dismiss_empty_group() + self._announce_arrivals() + self._enter_events()
         return alerts + self._enter_late_days(previous_clock)
 
+    def may_be_due(self, clock: int) -> bool:
+        """Without looking at its arrays."""
+        if (day := self.membership.next_day()) is None or clock < (end := self.membership.end_of(day)):
+            return False
+        return clock >= end + self.grace_period.grace or self.membership.is_complete(day)
+
     def take_due_day(self) -> NewDay | None:
         """The next day, if its time has come. It must then be judged, and `close_day` called."""
         if self.history.state.progress or (day := self.membership.next_day()) is None:

@@ -51,8 +51,8 @@ def judge_totals(sets: list[DetectorSet], results: list[DetectorResults]) -> Non
             detectors.counters.abstentions.update((name, "group too small") for name in detectors.names)
     if not judged:
         return
-    with Stack([detectors.window for detectors, _ in judged]) as totals:
-        of_totals = judge_together([detectors for detectors, _ in judged], totals, np.arange(len(judged)))
+    totals = Stack([detectors.window for detectors, _ in judged])
+    of_totals = judge_together([detectors for detectors, _ in judged], totals, np.arange(len(judged)))
     for (_, found), said in zip(judged, of_totals, strict=True):
         for name, finding in said.findings.get(0, ()):
             summary = f"The group's total: {finding.summary[:1].lower()}{finding.summary[1:]}"

@@ -111,20 +111,19 @@ def judge_days(days: Sequence[NewDay]) -> list[DetectorResults]:
 def _judge_stack(days: list[NewDay], own_rows: list[list[int]]) -> list[DetectorResults]:
     cohorts, day = [new.judging for new in days], days[0].day
     delivered = [meter_day for new in days for meter_day in new.delivered]
-    with Stack([cohort.window for cohort in cohorts]) as stack:
-        shifted = (start + row for start, rows in zip(stack.starts, own_rows, strict=False) for row in rows)
-        rows = np.fromiter(shifted, np.intp, len(delivered))
-        curves = np.full((len(stack.meters), stack.slots), np.nan, np.float32)
-        curves[rows] = _curves(delivered, stack.slots)
-        arrival = stack.advance(day, curves)
-        _observe(cohorts, stack, arrival, rows, delivered)
-        for cohort in cohorts:
-            for row, positions in cohort.events.notice_unreported_moves().items():
-                cohort.unsaved.add([row], positions)
-            cohort.unsaved.add(range(0, len(cohort.window.meters), PAGE), [stack.position(day)])
-        with Stack([cohort.total for cohort in cohorts]) as totals:
-            _observe_totals(cohorts, stack, totals, totals.advance(day, total_curves(stack, day)))
-        results = judge_together([cohort.on_meters for cohort in cohorts], stack, arrival.rows)
+    stack, totals = Stack([cohort.window for cohort in cohorts]), Stack([cohort.total for cohort in cohorts])
+    shifted = (start + row for start, rows in zip(stack.starts, own_rows, strict=False) for row in rows)
+    rows = np.fromiter(shifted, np.intp, len(delivered))
+    curves = np.full((len(stack.meters), stack.slots), np.nan, np.float32)
+    curves[rows] = _curves(delivered, stack.slots)
+    arrival = stack.advance(day, curves)
+    _observe(cohorts, stack, arrival, rows, delivered)
+    for cohort in cohorts:
+        for row, positions in cohort.events.notice_unreported_moves().items():
+            cohort.unsaved.add([row], positions)
+        cohort.unsaved.add(range(0, len(cohort.window.meters), PAGE), [stack.position(day)])
+    _observe_totals(cohorts, stack, totals, totals.advance(day, total_curves(stack, day)))
+    results = judge_together([cohort.on_meters for cohort in cohorts], stack, arrival.rows)
     for cohort, found in zip(cohorts, results, strict=True):
         record_verdicts(cohort.window, found)
     judge_totals([cohort.on_total for cohort in cohorts], results)

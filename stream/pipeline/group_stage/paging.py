@@ -20,8 +20,6 @@ from stream.pipeline.storage.scratch_file import Extent, ScratchFile
 # An array's window, name, kind (None: a common one), fill, type, and shape without the rows.
 Layout = tuple[tuple[int, str, Any, float | None, np.dtype[Any], tuple[int, ...]], ...]
 
-_ALIGNED = 16
-_PADDING = [bytes(-size % _ALIGNED) for size in range(_ALIGNED)]
 _BYTES_BESIDE_AN_ARRAY = 250
 
 
@@ -40,74 +38,91 @@ class MemoryBound:
 class Paging:
     def __init__(self, bound: MemoryBound) -> None:
         self._bound, self._file = bound, ScratchFile(bound.folder)
-        self._sizes: dict[Cohort, int] = {}  # of those in memory, the least recently used first
+        self._sizes: dict[Cohort, int] = {}  # of those in memory, the most recently used last
         self._total = 0
-        self._on_disk: dict[Cohort, Callable[[], None]] = {}  # with what fetches it
+        self._on_disk: dict[Cohort, tuple[Layout, Extent]] = {}
         self.before_leaving: Callable[[Cohort], None] = lambda cohort: None
         bound.users.add(self)
 
-    def note_use(self, cohort: Cohort) -> None:
-        """Its arrays may have grown."""
-        if cohort not in self._on_disk:
-            size = sum(map(_bytes_of, (cohort.window, cohort.total)))
-            self._total += size - self._sizes.pop(cohort, 0)
-            self._sizes[cohort] = size
+    def fetch(self, cohorts: list[Cohort]) -> None:
+        """Those on disk are read side by side, so that a stack of them has nothing left to copy."""
+        cohorts = [cohort for cohort in cohorts if cohort in self._on_disk]
+        first, rows = 0, (sum(len(cohort.window.meters) for cohort in cohorts), len(cohorts))
+        joined: dict[object, NDArray[Any]] = {}
+        for place, cohort in enumerate(cohorts):
+            self._page_in(cohort, (first, place), rows, joined)
+            first += len(cohort.window.meters)
+
+    def put_back(self, cohorts: list[Cohort]) -> None:
+        """After work on some cohorts, whose arrays may have grown, or have become parts of a stack's."""
+        for cohort in cohorts:
+            self._note_size(cohort)
+        self.keep_within_bound()
+        for cohort in cohorts:
+            if cohort in self._sizes:
+                cohort.window.detach()
+                cohort.total.detach()
 
     def forget(self, cohort: Cohort) -> None:
-        if cohort in self._on_disk:
-            self._on_disk[cohort]()  # which frees its room there
+        self.fetch([cohort])  # which frees its room on disk
         self._total -= self._sizes.pop(cohort, 0)
 
     def keep_within_bound(self) -> None:
-        """Call this only where nobody holds an array to write to."""
+        """Call this only where nobody holds an array to write to.
+
+        The cohort that was used last goes first: they take turns, so it has the longest wait.
+        """
         while self._total > self._bound.share:
-            self.before_leaving(cohort := next(iter(self._sizes)))
+            self.before_leaving(cohort := next(reversed(self._sizes)))
             self._page_out(cohort)
+
+    def _note_size(self, cohort: Cohort) -> None:
+        if cohort not in self._on_disk:
+            size = _bytes_of(cohort.window) + _bytes_of(cohort.total)
+            self._total += size - self._sizes.pop(cohort, 0)
+            self._sizes[cohort] = size
 
     def _page_out(self, cohort: Cohort) -> None:
         layout: list[Any] = []
-        parts: list[NDArray[Any] | bytes] = []
+        arrays = []
         for number, window in enumerate(windows := (cohort.window, cohort.total)):
-            rows = len(window.meters)
-            for name, column in window.columns.items():
-                values, fill = np.ascontiguousarray(column.values[:rows]), column.fill
-                layout.append(
-                    (
-                        number,
-                        name,
-                        column.kind,
-                        fill if fill == fill else None,
-                        values.dtype,
-                        values.shape[1:],
-                    )
-                )
-                parts += values, _PADDING[values.nbytes % _ALIGNED]
-            for name, values in window.shared.items():
-                layout.append((number, name, None, None, values.dtype, values.shape))
-                parts += np.ascontiguousarray(values), _PADDING[values.nbytes % _ALIGNED]
-        fetch = partial(self._page_in, cohort, _shared(tuple(layout)), self._file.put(parts))
+            for name, column in sorted(window.columns.items()):
+                arrays.append(values := np.ascontiguousarray(column.values[: len(window.meters)]))
+                fill = column.fill if column.fill == column.fill else None  # NaN would not equal itself
+                layout.append((number, name, column.kind, fill, values.dtype, values.shape[1:]))
+            for name, common in sorted(window.shared.items()):
+                arrays.append(np.ascontiguousarray(common))
+                layout.append((number, name, None, None, common.dtype, common.shape))
+        self._on_disk[cohort] = _shared(tuple(layout)), self._file.put(arrays)
         for window in windows:
-            window.drop_arrays(fetch)
-        self.forget(cohort)
-        self._on_disk[cohort] = fetch
+            window.drop_arrays(partial(self.fetch, [cohort]))
+        self._total -= self._sizes.pop(cohort)
 
-    def _page_in(self, cohort: Cohort, layout: Layout, extent: Extent) -> None:
-        data, start, windows = self._file.take(extent), 0, (cohort.window, cohort.total)
+    def _page_in(
+        self,
+        cohort: Cohort,
+        firsts: tuple[int, int],
+        rows: tuple[int, int],
+        joined: dict[object, NDArray[Any]],
+    ) -> None:
+        """Its window and its total get the rows from `firsts` on, of the `rows` of the arrays `joined`."""
+        (layout, extent), windows, arrays = self._on_disk.pop(cohort), (cohort.window, cohort.total), []
         for window in windows:
             window.columns, window.shared = {}, {}
-        for number, name, kind, fill, dtype, shape in layout:
-            window = windows[number]
-            values: NDArray[Any] = np.ndarray(
-                (len(window.meters), *shape) if kind else shape, dtype, data, start
-            )
-            start += -(-values.nbytes // _ALIGNED) * _ALIGNED
-            if kind:
-                window.columns[name] = Column(values, np.nan if fill is None else fill, kind)
+        for entry in layout:
+            number, name, kind, fill, dtype, shape = entry
+            window, first = windows[number], firsts[number]
+            if kind is None:
+                values = window.shared[name] = np.empty(shape, dtype)
             else:
-                window.shared[name] = values
-        del self._on_disk[cohort]
-        self._sizes[cohort] = size = extent.size + _BYTES_BESIDE_AN_ARRAY * len(layout)
-        self._total += size
+                if (whole := joined.get(entry)) is None:
+                    whole = joined[entry] = np.empty((rows[number], *shape), dtype)
+                values = whole[first : first + len(window.meters)]
+                window.columns[name] = Column(values, np.nan if fill is None else fill, kind, first)
+            arrays.append(values)
+        self._file.take(extent, arrays)
+        self._sizes[cohort] = extent.size + _BYTES_BESIDE_AN_ARRAY * len(layout)
+        self._total += self._sizes[cohort]
 
 
 @lru_cache(maxsize=1024)

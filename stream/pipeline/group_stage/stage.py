@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 Item = MeterDay | Departure | EventLog | CarriedMeter
 
 LONGEST_TICK = 60  # seconds: a longer one earns no further allowance for history
-BATCH_SERIES, BATCH_COHORTS = 512, 64  # small cohorts are judged together up to either size
+BATCH_SERIES, BATCH_COHORTS = 1024, 128  # small cohorts are judged together up to either size
 
 
 class GroupStage:
@@ -59,8 +59,7 @@ class GroupStage:
             loaded = cohort_records.load(items, settings, counters, self._records)
             group, channel, shard, part = loaded.cohort.key
             self._shards[Shard(group, channel, shard)][part] = loaded
-            self.paging.note_use(loaded.cohort)
-            self.paging.keep_within_bound()
+            self.paging.put_back([loaded.cohort])
 
     def hand_over(self, items: Iterable[Delivery | CarriedMeter]) -> list[CarriedMeter]:
         """Take out the series that `items` move to other groups or serials.
@@ -109,6 +108,7 @@ class GroupStage:
             self.paging.keep_within_bound()
         for batch in _batches([stored for shard in shards for stored in self._shards[shard].values()]):
             cohorts = [stored.cohort for stored in batch]
+            self.paging.fetch([cohort for cohort in cohorts if cohort.may_be_due(clock)])
             for cohort in cohorts:
                 alerts[cohort.key] += cohort.take_in(clock, previous)
             close_due_days(cohorts, alerts)
@@ -177,7 +177,10 @@ class GroupStage:
         return next(((stored, case) for stored, case in cases if case.id == wanted and case.revision), None)
 
     def _holding(self, shard: Shard, meter: str) -> StoredCohort | None:
-        return next((s for s in self._shards.get(shard, {}).values() if meter in s.cohort.membership), None)
+        for stored in self._shards[shard].values() if shard in self._shards else ():
+            if meter in stored.cohort.membership:
+                return stored
+        return None
 
     def _deliver(self, shard: Shard, item: Item) -> list[Alert]:
         stored = self._holding(shard, item.meter)
@@ -219,13 +222,12 @@ class GroupStage:
             cohort, (group, channel, shard, part) = stored.cohort, stored.cohort.key
             if len(cohort.membership):
                 self._changed[cohort.key] = stored
-                self.paging.note_use(cohort)
             else:
                 cohort.history.clear()
                 self._changed.pop(cohort.key, None)
                 self._emptied.append(self._shards[Shard(group, channel, shard)].pop(part))
                 self.paging.forget(cohort)
-        self.paging.keep_within_bound()
+        self.paging.put_back([stored.cohort for stored in batch if len(stored.cohort.membership)])
 
     def _erase_emptied(self) -> None:
         """Before any cohort is saved, since a new one may have the same keys."""

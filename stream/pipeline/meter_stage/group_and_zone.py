@@ -1,7 +1,7 @@
 """Decides a series' group and time zone: the registry's, else its readings', else its predecessor's."""
 
 from functools import lru_cache
-from operator import attrgetter
+from math import inf
 
 from msgspec import structs
 
@@ -39,10 +39,12 @@ def take_names(channels: dict[str, SeriesState], readings: dict[str, list[Readin
 
 def _take_name(series: SeriesState, field: str, readings: list[Reading], horizon: int) -> None:
     """The newest reading decides, so that late data and repeats cannot move a meter back."""
-    naming = list(filter(attrgetter(field), reversed(readings)))
-    if not naming:
+    reading, latest = None, -inf
+    for other in readings:
+        if getattr(other, field) and (start := other.start if other.start <= horizon else -1) >= latest:
+            reading, latest = other, start
+    if reading is None:
         return
-    reading = max(naming, key=lambda reading: reading.start if reading.start <= horizon else -1)
     name, named = getattr(reading, field), getattr(series.record, field)
     if named is not None and named.since >= 0:
         if named.name == name or not named.since <= reading.start <= horizon:

@@ -50,7 +50,7 @@ class SeriesRecord(Struct, array_like=True, frozen=True, gc=False):
     early: EarlyDays | None = None
 
 
-class DayRecord(Struct, array_like=True):
+class DayRecord(Struct, array_like=True, gc=False):
     """Kept in a ring of keys, so that a new day replaces an old one without a delete."""
 
     day: int

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import compress
+from operator import attrgetter
 from sys import intern
 
 from msgspec import structs
@@ -55,6 +56,9 @@ class _Arrived:
     entry: MeterEntry | None = None
     events: tuple[MeterEvent, ...] = ()
     predecessors: tuple[Predecessor, ...] = ()
+
+
+_NOTHING = _Arrived()
 
 
 def _by_meter(items: Iterable[Input]) -> dict[str, _Arrived]:
@@ -110,7 +114,7 @@ class MeterStage:
                 output.append(Predecessor(successor, meter))  # a repeat
                 continue
             groups = {c: p.group for c, p in self._placements(meter).items() if p.group is not None}
-            applied = self._advance_meter(meter, arrived.pop(meter, _Arrived()))
+            applied = self._advance_meter(meter, arrived.pop(meter, _NOTHING))
             output += [item for item in applied if isinstance(item, Rejection)]
             output.append(self._take_out(removal, groups))
         applied_to = old_meters - arrived.keys()
@@ -123,7 +127,7 @@ class MeterStage:
         self._begin(clock, live)
         expiring = self._expiring.take(self._last_clock) if self._last_clock is not None else set()
         for meter in sorted(self._days.closing.take(clock).union(expiring, arrived)):
-            yield from self._advance_meter(meter, arrived.pop(meter, _Arrived()))
+            yield from self._advance_meter(meter, arrived.pop(meter, _NOTHING))
             if meter in expiring:
                 yield from self._expire(meter)
         self._logs.expire(clock)
@@ -150,7 +154,7 @@ class MeterStage:
         self._days.begin(clock, self._last_clock)
 
     def _advance_meter(self, meter: str, arrived: _Arrived) -> list[Output]:
-        inherited = sorted(arrived.predecessors, key=lambda old: (old.day, old.replaces))
+        inherited = arrived.predecessors and sorted(arrived.predecessors, key=attrgetter("day", "replaces"))
         for old in inherited:
             self._exchanges.note(meter, put_in=PutIn(old.day, old.entry or MeterEntry(meter), {}))
         output = self._advance_channels(meter, arrived.readings, arrived.entry, resend=bool(inherited))
@@ -166,19 +170,22 @@ class MeterStage:
 
     def _advance_log(self, meter: str, arrived: _Arrived, output: list[Output]) -> list[Output]:
         """The log also follows every day that is emitted, so a group gets it whenever a series joins."""
-        if not (output or arrived.events or arrived.predecessors):
+        channels = self._meters.get(meter, {})
+        may_export = len(channels) > 1 and "import" in channels
+        if not (arrived.events or arrived.predecessors or (output and (may_export or meter in self._logs))):
             return []
         days = [item for item in output if isinstance(item, MeterDay) and item.meter == meter]
-        channels, latest = self._meters.get(meter, {}), self._clock + MAX_EVENT_AHEAD_DAYS * DAY
-        detail = f"the event is over a year after the clock, {stamp(self._clock)}"
+        latest, detail = self._clock + MAX_EVENT_AHEAD_DAYS * DAY, "the event is over a year after the clock"
         told: list[Output] = [
-            Rejection("future", detail, event.original or encode_event(event), meter)
+            Rejection(
+                "future", f"{detail}, {stamp(self._clock)}", event.original or encode_event(event), meter
+            )
             for event in arrived.events
             if event.time > latest
         ]
         events = [event for event in arrived.events if event.time <= latest]
         self._counters.events += len(events)
-        export = first_export(days) if len(channels) > 1 and "import" in channels else None
+        export = first_export(days) if may_export else None
         records = [old.events for old in arrived.predecessors]
         records += [EventRecord(events, export)] if events or export else []
         changed = [self._logs.add(meter, record, self._clock) for record in records]

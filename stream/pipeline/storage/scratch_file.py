@@ -1,9 +1,10 @@
 """Room on the local disk for what does not fit into memory. Nothing in it outlasts the process."""
 
+import errno
 import os
 import tempfile
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 from weakref import finalize
@@ -30,23 +31,11 @@ class ScratchFile:
         self._end = 0
         self._free: defaultdict[int, list[int]] = defaultdict(list)  # starts, by the room that follows
 
-    def put(self, parts: Sequence[NDArray[Any] | bytes]) -> Extent:
-        """Write `parts` one after another. Arrays must be contiguous."""
-        sizes = [len(part) if isinstance(part, bytes) else part.nbytes for part in parts]
-        extent = self._allot(sum(sizes))
-        left: list[Any] = list(parts)
-        done, at = 0, extent.start
+    def put(self, arrays: Sequence[NDArray[Any]]) -> Extent:
+        """Write some contiguous arrays one after another."""
+        extent = self._allot(sum([array.nbytes for array in arrays]))
         try:
-            while done < len(left):
-                written = os.pwritev(self._descriptor(), left[done : done + _MOST_PARTS], at)
-                at += written
-                while done < len(left) and written >= sizes[done]:
-                    written, done = written - sizes[done], done + 1
-                if written:
-                    left[done], sizes[done] = (
-                        np.frombuffer(left[done], np.uint8)[written:],
-                        sizes[done] - written,
-                    )
+            self._transfer(os.pwritev, arrays, extent)
         except OSError as error:
             raise InputError(
                 f"cannot write to {self._folder or tempfile.gettempdir()} ({error.strerror}), which takes "
@@ -54,15 +43,22 @@ class ScratchFile:
             ) from None
         return extent
 
-    def take(self, extent: Extent) -> NDArray[np.uint8]:
-        """Read what was put there, and free its room."""
-        data, done = np.empty(extent.size, np.uint8), 0
-        while done < extent.size:
-            if not (read := os.preadv(self._descriptor(), [data[done:].data], extent.start + done)):
-                raise OSError("a scratch file was cut short")
-            done += read
+    def take(self, extent: Extent, arrays: Sequence[NDArray[Any]]) -> None:
+        """Fill `arrays` with what was put there, and free its room."""
+        self._transfer(os.preadv, arrays, extent)
         self._free[_room_for(extent.size)].append(extent.start)
-        return data
+
+    def _transfer(self, call: Callable[..., int], arrays: Sequence[NDArray[Any]], extent: Extent) -> None:
+        """A system call may stop short, also in the middle of an array."""
+        left, at, end = list(arrays), extent.start, extent.start + extent.size
+        while at < end:
+            done = call(self._descriptor(), left[:_MOST_PARTS], at)
+            if not done:
+                raise OSError(errno.EIO, "a scratch file was cut short")
+            if (at := at + done) < end:
+                while done >= left[0].nbytes:
+                    done -= left.pop(0).nbytes
+                left[0] = left[0].reshape(-1).view(np.uint8)[done:]
 
     def _allot(self, size: int) -> Extent:
         if free := self._free[room := _room_for(size)]:

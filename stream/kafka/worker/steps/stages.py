@@ -249,7 +249,8 @@ class GroupStep(_StageStep):
     def _finish_with(self, cohort: Cohort) -> None:
         """Its arrays are about to go to disk, and the next commit should not need them back."""
         self._stage.save(cohort)
-        self._current.look_at(cohort)
+        if (tick := self.inbox.last_tick) and tick.live:  # in a replay, the next day is likely to come first
+            self._current.look_at(cohort)
 
     def _apply_feedback(self, feedback: Feedback) -> None:
         self._unclaimed = [other for other in self._unclaimed if other.case != feedback.case]

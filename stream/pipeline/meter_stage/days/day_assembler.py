@@ -101,20 +101,21 @@ class DayAssembler:
             readings = _joined(readings, earliest, self._clock)
         for reading in readings:
             self._take(reading, days, zone, output)
-        days.load(day for day in series.open if day <= limits.last_due)
+        if series.open:
+            days.load(day for day in series.open if day <= limits.last_due)
         days.work_out_registers(limits.last_due, signed=channel == "net")
         closing = self._close(meter, series, days, zone)
         changed = days.save()
         if placement.group is None:
             return
+        about = meter, channel, series.record.unit, placement, days
         for day, record in sorted(days.records.items()):
             # A repeat is passed on too: it may have been sent because the day was lost between the stages.
             if record.closed and (moved or resend or day in changed or day in days.given):
-                render = partial(self._meter_day, meter, channel, series.record.unit, placement, days)
-                meter_day = render(record)
+                meter_day = self._meter_day(*about, record)
                 if day in closing:
                     self._counters.days_closed += 1
-                elif moved or (day in changed and meter_day != render(days.as_stored(day))):
+                elif moved or (day in changed and meter_day != self._meter_day(*about, days.as_stored(day))):
                     self._counters.days_revised += 1
                 elif day not in days.given and not resend:
                     continue
@@ -168,7 +169,7 @@ class DayAssembler:
         last_due = self._limits_in(zone).last_due
         for day, record in days.records.items():
             if not record.closed and record.used:
-                covered = sum(run.end - run.start for run in days.intervals(record))
+                covered = sum([run.end - run.start for run in days.intervals(record)])
                 if day <= last_due or covered * 60 >= day_end(day, zone) - day_start(day, zone):
                     record.closed = True
                     closing.add(day)

@@ -99,9 +99,8 @@ def _possible(unit: str, minutes: int) -> tuple[float, float]:
 
 def _regular_day(run: Run, unit: str, slots: int, multiplier: float) -> bytes | None:
     """The usual day, quickly: whole, measured, possible, and in step with the slots. Else None."""
-    values = np.frombuffer(run.values, np.float32)
-    lowest, highest = _possible(unit, run.minutes)
-    least, most = float(values.min()), float(values.max())
+    values, listed = np.frombuffer(run.values, np.float32), memoryview(run.values).cast("f").tolist()
+    (lowest, highest), least, most = _possible(unit, run.minutes), min(listed), max(listed)
     if run.estimated or least * multiplier < lowest or most * multiplier > highest:
         return None
     if may_hold_marks(least, most, run.minutes) and failed_reads(values, unit, run.minutes).any():
@@ -125,7 +124,7 @@ def _is_stuck(run: Run) -> bool:
         return False
     # Any `count` values in a row include one of these.
     for place in range((count - 1) * WIDTH, len(run.values), count * WIDTH):
-        if run.values[place : place + WIDTH] * count in run.values:
+        if any(value := run.values[place : place + WIDTH]) and value * count in run.values:
             values = np.frombuffer(run.values, np.float32)
             distinct, level = np.unique(values[np.isfinite(values)]), abs(float(values[place // WIDTH]))
             step = np.diff(distinct.astype(np.float64)).min(initial=np.inf)
