@@ -42,6 +42,11 @@ def build_parser(only: str | None = None) -> argparse.ArgumentParser:
     return parser
 
 
+def collect_garbage_seldom() -> None:
+    """A tick holds many messages at once, and few objects form cycles."""
+    gc.set_threshold(50_000)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     parser = build_parser(only=words[0] if words else "")
@@ -54,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     # Matrices here are small: BLAS threads only fight the detectors' own, and reorder sums.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)  # a tick holds many messages at once, and few objects form cycles
+    collect_garbage_seldom()
     try:
         return int(args.run(args))
     except InputError as error:

@@ -28,6 +28,12 @@ def add_detection_arguments(parser: argparse.ArgumentParser) -> None:
         help="how many false `inspect` cases you accept per 100 meter-months (default: 0.25)",
     )
     group.add_argument(
+        "--memory-mb",
+        type=int,
+        metavar="N",
+        help="the most that a process keeps of its meters' windows in memory (default: 128)",
+    )
+    group.add_argument(
         "--model", metavar="FILE", help="a model from `ami-stream fit`, in place of the shipped one"
     )
     group.add_argument(

@@ -47,7 +47,7 @@ def attack_runs(meters: Sequence[Meter], count: int, rng: Generator) -> list[Run
     for attack in islice(cycle(COMMON.values()), count if onsets else 0):
         meter, days = onsets[rng.integers(len(onsets))]
         onset = int(rng.choice(days))
-        false = attacked(meter, meters[rng.integers(len(meters))], attack, onset, CAUGHT_DAYS, rng)
+        false = attacked(meter, meters[int(rng.integers(len(meters)))], attack, onset, CAUGHT_DAYS, rng)
         if np.nansum(false.readings[onset:]) <= (1 - LEAST_LOSS) * np.nansum(
             meter.readings[onset:][:CAUGHT_DAYS]
         ):

@@ -18,7 +18,7 @@ from stream.messages.registry import read_registry
 from stream.pipeline.group_stage.stage import GroupStage
 from stream.pipeline.meter_stage.stage import MeterStage
 from stream.pipeline.routing import removal_of
-from stream.pipeline.storage.store import MemoryStore
+from stream.pipeline.storage.temporary_store import TemporaryStore
 from stream.settings import Settings
 
 Input = Reading | MeterEvent | MeterEntry | Feedback | Tick
@@ -30,8 +30,8 @@ class Pipeline:
         self, settings: Settings, counters: Counters, on_rejection: Callable[[Rejection], None]
     ) -> None:
         registry = read_registry(settings.meters) if settings.meters else {}
-        self.meters = MeterStage(settings, MemoryStore(), counters, registry)
-        self.groups = GroupStage(settings, MemoryStore(), counters)
+        self.meters = MeterStage(settings, TemporaryStore(), counters, registry)
+        self.groups = GroupStage(settings, TemporaryStore(), counters)
         self._on_rejection = on_rejection
         self._waiting: list[Reading | MeterEvent | MeterEntry] = []
         self._clock: int | None = None

@@ -8,9 +8,12 @@ from zlib import crc32
 from stream.messages.internal import MeterEvent, Removal
 from stream.settings import Settings
 
+DEFAULT_GROUP = "default"
+_SECTION = " section "  # no group's name begins with a space
+
 
 class Shard(NamedTuple):
-    """One channel of a group, or with the `cohorts` setting one shard of its meters."""
+    """One channel of a group, or a part of its meters: by the `cohorts` setting, or else their section."""
 
     group: str
     channel: str
@@ -36,9 +39,26 @@ def removal_of(item: object) -> Removal | None:
     return None
 
 
+def in_section(group: str, section: int) -> str:
+    """Between the stages, each further section of the default group goes by a name of its own."""
+    return f"{_SECTION}{section}" if section and group == DEFAULT_GROUP else group
+
+
+def is_ungrouped(group: str) -> bool:
+    return group == DEFAULT_GROUP or group.startswith(_SECTION)
+
+
 def shard_of(item: OfSeries, settings: Settings) -> Shard:
-    count = settings.cohorts_of(item.group, item.channel)
-    return Shard(item.group, item.channel, _mixed(item.meter) % count if count > 1 else 0)
+    group, section = item.group, 0
+    if group.startswith(_SECTION):
+        group, section = DEFAULT_GROUP, int(group.removeprefix(_SECTION))
+    count = settings.cohorts_of(group, item.channel)
+    return Shard(group, item.channel, _mixed(item.meter) % count if count > 1 else section)
+
+
+def fraction_of(meter: str) -> float:
+    """From 0 to 1, evenly spread."""
+    return _mixed(meter) / 2**64
 
 
 def cohort_partition(item: OfSeries, settings: Settings, partitions: int) -> int:

@@ -75,7 +75,7 @@ def test_several_processes_print_what_one_does(tmp_path, capsys, monkeypatch):
     words = ["scan", str(readings), "--meters", str(meters), "--json"]
     main(words)
     alone = capsys.readouterr()
-    monkeypatch.setattr(scan, "READINGS_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(scan, "READINGS_WORTH_PROCESSES", 1)
     monkeypatch.setattr(parallel, "core_count", lambda: 2)
     main(words)
     assert capsys.readouterr() == alone

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from stream.cli.compiling import announce_compiling
 from stream.cli.fleet_files import read_fleet
 from stream.cli.options import add_detection_arguments, check_output_file, detection_settings
 from stream.cli.reading_options import add_reading_arguments
@@ -67,6 +68,7 @@ def run(args: argparse.Namespace) -> int:
     from stream.evaluation import summary, trial
     from stream.pipeline.group_stage.stage import check
 
+    announce_compiling()
     check(settings)
     use_threads()
     series = read_fleet(args, settings)

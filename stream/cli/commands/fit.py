@@ -6,6 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from stream.cli.compiling import announce_compiling
 from stream.cli.fleet_files import read_fleet
 from stream.cli.options import add_detection_arguments, check_output_file, detection_settings
 from stream.cli.reading_options import add_reading_arguments
@@ -47,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
     from stream.fitting.outcomes import read_outcomes
     from stream.methods.tampering.model import KINDS, load_models, model_text
 
+    announce_compiling()
     models = dict(load_models(settings.model))
     inspections = read_outcomes(args.outcomes) if args.outcomes else []
     meters = meters_of(read_fleet(args, settings))

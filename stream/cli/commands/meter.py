@@ -5,6 +5,7 @@ import sys
 
 import msgspec
 
+from stream.cli.compiling import announce_compiling
 from stream.cli.kafka_options import add_kafka_arguments, kafka_settings
 from stream.cli.options import add_detection_arguments, detection_settings
 from stream.cli.reading_options import add_reading_arguments, read_content, read_options
@@ -70,6 +71,7 @@ def _from_files(args: argparse.Namespace, question: Question) -> Answer:
 
     settings, progress = detection_settings(args), ScanProgress()
     check(settings)
+    announce_compiling()
     use_threads()
     pipeline = Pipeline(settings, progress.counters, progress.reject)
     ordered = in_time_order(

@@ -5,6 +5,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+from stream.cli.compiling import announce_compiling
 from stream.cli.kafka_options import add_kafka_arguments, kafka_settings
 from stream.cli.options import add_detection_arguments, detection_settings
 
@@ -27,6 +28,7 @@ def run(args: argparse.Namespace) -> int:
     from stream.pipeline.group_stage.stage import check
 
     check(settings)
+    announce_compiling()
     say = partial(print, file=sys.stderr)
     asyncio.run(restore(kafka, settings, args.file, args.replace, say))
     say(f"restored {kafka.topic_prefix}: start the workers with the same settings")

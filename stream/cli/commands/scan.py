@@ -3,13 +3,16 @@
 import argparse
 import sys
 import time
+from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
 
+from stream.cli.compiling import announce_compiling
 from stream.cli.options import add_detection_arguments, check_output_file, detection_settings
 from stream.cli.reading_options import add_reading_arguments, read_content, read_options
 
-READINGS_WORTH_PROCESSES = 1_000_000  # each takes a second or two to start
+READINGS_WORTH_PROCESSES = 1_000_000  # and as many again for each further one that is started early
+STARTED_EARLY = 4  # at most, since the fleet may turn out to be one group
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,11 +27,12 @@ def run(args: argparse.Namespace) -> int:
     settings = detection_settings(args)
     check_output_file(args.report, "--report")
 
-    from stream.cli.scanning.cores import judge_on_cores
+    from stream.cli.scanning.cores import Processes
     from stream.cli.scanning.progress import ScanProgress
     from stream.console.table import LatestAlerts
     from stream.detectors.shared.parallel import core_count, use_threads
     from stream.messages.alerts import encode_alert
+    from stream.messages.internal import MeterEvent, Reading
     from stream.messages.registry import read_registry
     from stream.pipeline.group_stage.stage import check
     from stream.pipeline.in_process import Pipeline
@@ -36,32 +40,33 @@ def run(args: argparse.Namespace) -> int:
     from stream.pipeline.views.final import FinalView, final_view
 
     check(settings)
+    announce_compiling()
     progress, cases, reported = ScanProgress(), LatestAlerts(), []
-    pipeline = Pipeline(settings, progress.counters, progress.reject)
-    ordered = in_time_order(
-        progress.count(read_content(args, read_options(args, settings))), settings, time.time()
-    )
-    first = list(islice(ordered, 1))  # reads every file
-    inputs = progress.follow(chain(first, ordered))
-    final: list[FinalView] = []
-    if core_count() > 1 and progress.values >= READINGS_WORTH_PROCESSES:
-        alerts = judge_on_cores(
-            pipeline.meter_days(inputs),
-            settings,
-            progress.counters,
-            core_count(),
-            final.append,
-            bool(args.report),
-        )
-    else:
-        use_threads()
-        alerts = pipeline.run(inputs)
-    for alert in alerts:
-        cases.add(alert)
-        if args.json:
-            sys.stdout.buffer.write(encode_alert(alert) + b"\n")
-        if args.report:
-            reported.append(alert)
+    pipeline, final = Pipeline(settings, progress.counters, progress.reject), list[FinalView]()
+    with Processes(settings, core_count()) as processes:
+
+        def content() -> Iterator[Reading | MeterEvent]:
+            for item in progress.count(read_content(args, read_options(args, settings))):
+                if processes.cores > 1:
+                    processes.start(min(progress.values // READINGS_WORTH_PROCESSES, STARTED_EARLY))
+                yield item
+
+        ordered = in_time_order(content(), settings, time.time())
+        first = list(islice(ordered, 1))  # reads every file
+        inputs = progress.follow(chain(first, ordered))
+        if processes.pools:
+            alerts = processes.judge(
+                pipeline.meter_days(inputs), progress.counters, final.append, bool(args.report)
+            )
+        else:
+            use_threads()
+            alerts = pipeline.run(inputs)
+        for alert in alerts:
+            cases.add(alert)
+            if args.json:
+                sys.stdout.buffer.write(encode_alert(alert) + b"\n")
+            if args.report:
+                reported.append(alert)
     final = final or [final_view(pipeline.groups, bool(args.report))]
     for current in (case for view in final for case in view.cases):
         cases.add(current)

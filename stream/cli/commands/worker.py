@@ -1,9 +1,11 @@
 """`ami-stream worker`: the pipeline on Kafka."""
 
 import argparse
+import logging
 import os
 import signal
 
+from stream.cli.compiling import announce_compiling
 from stream.cli.kafka_options import add_kafka_arguments, kafka_settings
 from stream.cli.options import add_detection_arguments, detection_settings
 
@@ -85,4 +87,5 @@ def run(args: argparse.Namespace) -> int:
     from stream.kafka.worker.process import run_worker
 
     start_logging(kafka.log_level)
+    announce_compiling(logging.getLogger("stream.kafka.worker").info)
     run_worker(kafka, settings, args.profile or ())

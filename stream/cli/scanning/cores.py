@@ -5,21 +5,27 @@ A process with cores to spare, as with a single large group, runs its kernels on
 
 import os
 import signal
+import sys
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
-from contextlib import ExitStack
 from multiprocessing import get_context, parent_process
+from multiprocessing.synchronize import Lock
+from typing import Self
 
+from msgspec import msgpack
+
+from stream.cli.compiling import announce_compiling
+from stream.cli.main import collect_garbage_seldom
 from stream.counters import Counters
 from stream.detectors.shared.parallel import use_threads
 from stream.messages.alerts import Alert
 from stream.messages.internal import Delivery, Departure
 from stream.pipeline.group_stage.carrying import CarriedMeter
-from stream.pipeline.group_stage.stage import GroupStage
+from stream.pipeline.group_stage.stage import GroupStage, check
 from stream.pipeline.routing import Shard, shard_of
-from stream.pipeline.storage.store import MemoryStore
+from stream.pipeline.storage.temporary_store import TemporaryStore
 from stream.pipeline.views.final import FinalView, final_view
 from stream.settings import Settings
 
@@ -28,43 +34,74 @@ TICKS_AHEAD = 3  # how far the meter stage may run ahead of the slowest process
 Days = list[Delivery | CarriedMeter]
 Result = tuple[list[Alert], Counters]
 
+_DAYS = msgpack.Decoder(Days)
 
-def judge_on_cores(
-    ticks: Iterable[tuple[Iterable[Delivery], int]],
-    settings: Settings,
-    counters: Counters,
-    cores: int,
-    on_end: Callable[[FinalView], None] | None = None,
-    pages: bool = False,
-) -> Iterator[Alert]:
-    """The alerts of one `GroupStage` that is given each tick's days and clock.
 
-    `on_end` is given each process's `final_view`.
-    """
-    homes: dict[Shard, int] = {}
-    pools: list[ProcessPoolExecutor] = []
-    running: deque[list[Future[Result]]] = deque()
-    previous: int | None = None
-    with ExitStack() as stack:
+class Processes:
+    """Each takes a second or two to start, which may as well pass while the files are read."""
+
+    def __init__(self, settings: Settings, cores: int) -> None:
+        self.settings, self.cores = settings, cores
+        self.pools: list[ProcessPoolExecutor] = []
+        self._unsaid = get_context("spawn").Lock()  # whoever gets it says that the detectors are compiled
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for pool in self.pools:
+            pool.shutdown(cancel_futures=True)
+
+    def start(self, count: int) -> None:
+        """Until there are `count`, or one for each core."""
+        while len(self.pools) < min(count, self.cores):
+            self.pools.append(ProcessPoolExecutor(1, get_context("spawn"), _start, (self._unsaid,)))
+            self.pools[-1].submit(check, self.settings)
+
+    def judge(
+        self,
+        ticks: Iterable[tuple[Iterable[Delivery], int]],
+        counters: Counters,
+        on_end: Callable[[FinalView], None] | None = None,
+        pages: bool = False,
+    ) -> Iterator[Alert]:
+        """The alerts of one `GroupStage` that is given each tick's days and clock.
+
+        `on_end` is given each process's `final_view`.
+        """
+        settings, homes, used = self.settings, dict[Shard, int](), list[ProcessPoolExecutor]()
+        running: deque[list[Future[Result]]] = deque()
+        previous: int | None = None
         for days, clock in ticks:
             dealt: defaultdict[int, Days] = defaultdict(list)
             for day in days:
-                dealt[homes.setdefault(shard_of(day, settings), len(homes) % cores)].append(day)
-            while len(pools) < min(len(homes), cores):
-                pools.append(ProcessPoolExecutor(1, get_context("spawn"), _start, (settings, previous)))
-                stack.callback(pools[-1].shutdown, cancel_futures=True)
+                dealt[homes.setdefault(shard_of(day, settings), len(homes) % self.cores)].append(day)
+            self.start(len(homes))
+            for pool in self.pools[len(used) : len(homes)]:
+                pool.submit(_begin, settings, previous)
+                used.append(pool)
             for home, items in sorted(dealt.items()):
                 if leaving := [item for item in items if isinstance(item, Departure) and item.to is not None]:
-                    for carried in pools[home].submit(_hand_over, leaving).result():
+                    for carried in used[home].submit(_hand_over, leaving).result():
                         dealt[homes[shard_of(carried, settings)]].append(carried)
-            previous, threads = clock, cores // max(len(pools), 1)
-            running.append([pool.submit(_advance, dealt[n], clock, threads) for n, pool in enumerate(pools)])
+            previous, threads = clock, self.cores // max(len(used), 1)
+            running.append(
+                [
+                    pool.submit(
+                        _advance,
+                        msgpack.encode(dealt[n], enc_hook=lambda value: value.tolist()),
+                        clock,
+                        threads,
+                    )
+                    for n, pool in enumerate(used)
+                ]
+            )
             if len(running) > TICKS_AHEAD:
                 yield from _collect(running.popleft(), counters)
         while running:
             yield from _collect(running.popleft(), counters)
         if on_end:
-            for future in [pool.submit(_final_view, pages) for pool in pools]:
+            for future in [pool.submit(_final_view, pages) for pool in used]:
                 on_end(future.result())
 
 
@@ -81,11 +118,16 @@ _stage: GroupStage  # of this process
 _counters = Counters()
 
 
-def _start(settings: Settings, clock: int | None) -> None:
-    global _stage
+def _start(unsaid: Lock) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    _stage = GroupStage(settings, MemoryStore(), _counters, clock)
+    announce_compiling(lambda notice: unsaid.acquire(block=False) and print(notice, file=sys.stderr))
+    collect_garbage_seldom()
+
+
+def _begin(settings: Settings, clock: int | None) -> None:
+    global _stage
+    _stage = GroupStage(settings, TemporaryStore(), _counters, clock)
 
 
 def _end_with_parent() -> None:
@@ -102,7 +144,7 @@ def _hand_over(leaving: list[Departure]) -> list[CarriedMeter]:
     return _stage.hand_over(leaving)
 
 
-def _advance(days: Days, clock: int, threads: int) -> Result:
+def _advance(days: bytes, clock: int, threads: int) -> Result:
     use_threads(threads)
     _counters.abstentions.clear()
-    return _stage.advance(days, clock), _counters
+    return _stage.advance(_DAYS.decode(days), clock), _counters

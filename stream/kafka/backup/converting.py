@@ -6,6 +6,7 @@ record goes to the partition, and takes the shape, that the new settings give it
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -21,7 +22,7 @@ from stream.kafka.worker.steps.write_back import PrefixedStore
 from stream.messages.alerts import encode_alert
 from stream.messages.registry import read_registry
 from stream.pipeline.group_stage.reshaping import reshape_cohorts
-from stream.pipeline.meter_stage.reshaping import reshape_meters
+from stream.pipeline.meter_stage.reshaping import group_sent_to, reshape_meters
 from stream.pipeline.routing import cohort_partition, meter_partition
 from stream.pipeline.storage.store import MemoryStore, Store
 from stream.settings import Rule, Settings
@@ -49,7 +50,12 @@ def convert(backup: BackupFile, new: list[Store], settings: Settings) -> list[Ou
 
     reshape_meters(_facts(MeterStep, old), _facts(MeterStep, new), settings)
     homes, alerts = reshape_cohorts(
-        _facts(GroupStep, old), before, _facts(GroupStep, new), settings, clock or 0
+        _facts(GroupStep, old),
+        before,
+        _facts(GroupStep, new),
+        settings,
+        clock or 0,
+        partial(group_sent_to, _facts(MeterStep, new)),
     )
     _copy_feedback(old, new, homes)
     return outgoing + [Outgoing(topics.OUTLIERS, None, a.key.encode(), encode_alert(a)) for a in alerts]

@@ -89,7 +89,7 @@ async def _serve(
         forwarder = Forwarder(owner, sources)
         app, monitor = build_app(owner, directory, forwarder.catch_up), Monitor(owner)
         async with monitor.serving():
-            log.info("compiling the detectors, or loading them from the cache")
+            log.info("loading the detectors")
             use_threads(kafka.threads or None)
             await owner.run_in_thread(partial(group_stage.warm_up, context.settings))
             stop = asyncio.Event()

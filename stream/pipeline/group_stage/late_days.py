@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 
 import numpy as np
+from msgspec import structs
 
 from stream.detectors.window import Curves, Window
 from stream.local_time import DAY, day_end
@@ -84,7 +85,8 @@ class LateDays:
             return bool(window.whole_past[row])  # or it has been judged with that day, which is gone
         if day.meter in self.newcomers:
             return True
-        return held_days(window, self._membership.zones, day.day, np.array([row])) != [day]
+        held = held_days(window, self._membership.zones, day.day, np.array([row]))
+        return held != [structs.replace(day, group=window.group)]  # without its section
 
     def _adds_to_whole_past(self, day: MeterDay) -> bool:
         window, row = self._window, self._membership.rows.get(day.meter)

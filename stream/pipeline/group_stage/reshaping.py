@@ -1,11 +1,12 @@
 """Moves the cohorts to another number of partitions, another `window_days` or another `cohorts`."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from itertools import groupby
 from typing import Any
 
 import numpy as np
-from msgspec import msgpack
+from msgspec import msgpack, structs
 from numpy.typing import NDArray
 
 from stream.counters import Counters
@@ -19,16 +20,17 @@ from stream.pipeline.group_stage.closing import AlertsByCohort, close_due_days
 from stream.pipeline.group_stage.cohort import PREFIX, Cohort, CohortKey
 from stream.pipeline.group_stage.judging import NewDay, judge_days
 from stream.pipeline.group_stage.records import CohortRecord, StoredCohort
-from stream.pipeline.routing import Shard, shard_of, shard_partition
+from stream.pipeline.routing import Shard, is_ungrouped, shard_of, shard_partition
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import Store
 from stream.settings import Settings
 
 Shapes = dict[str, tuple[int, ...]]
+GroupOf = Callable[[str, str], str | None]  # from a meter and a channel: the group that its days name
 
 
 def reshape_cohorts(
-    old: list[Store], before: Settings, new: list[Store], settings: Settings, clock: int
+    old: list[Store], before: Settings, new: list[Store], settings: Settings, clock: int, group_of: GroupOf
 ) -> tuple[dict[str, int], list[Alert]]:
     """One group and channel at a time. Returns each case's new partition, and the alerts to publish."""
     found: defaultdict[tuple[str, str], list[tuple[CohortKey, Store]]] = defaultdict(list)
@@ -51,7 +53,7 @@ def reshape_cohorts(
                 for name, value in store.items(key.prefix):
                     new[_partition(key, len(new))].put(name, value)
         else:
-            rebuilt = _Rebuilt(settings, new)
+            rebuilt = _Rebuilt(settings, new, group_of)
             alerts += rebuilt.fill(sources, divided_alike, clock)
             cohorts = rebuilt.save()
         homes |= {case.id: _partition(c.key, len(new)) for c in cohorts for case in c.cases}
@@ -61,7 +63,8 @@ def reshape_cohorts(
 class _Rebuilt:
     """The new cohorts of one group and channel."""
 
-    def __init__(self, settings: Settings, stores: list[Store]) -> None:
+    def __init__(self, settings: Settings, stores: list[Store], group_of: GroupOf) -> None:
+        self._group_of = group_of
         self._settings, self._records = settings, [LargeRecords(store) for store in stores]
         self._cohorts: dict[CohortKey, Cohort] = {}
         self._by_meter: dict[str, Cohort] = {}
@@ -125,7 +128,9 @@ class _Rebuilt:
 
     def _home(self, item: CarriedMeter | MeterDay) -> Cohort:
         if item.meter not in self._by_meter:
-            key = CohortKey(*shard_of(item, self._settings), 0)
+            named = self._group_of(item.meter, item.channel) if is_ungrouped(item.group) else None
+            sent = structs.replace(item, group=named) if named and is_ungrouped(named) else item
+            key = CohortKey(*shard_of(sent, self._settings), 0)
             while len(self._cohort(key).membership) >= self._settings.max_cohort_size:
                 key = key._replace(part=key.part + 1)
             self._by_meter[item.meter] = self._cohort(key)

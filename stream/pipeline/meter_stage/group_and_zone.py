@@ -9,8 +9,7 @@ from stream.local_time import day_start
 from stream.messages.internal import MeterEntry, Reading
 from stream.pipeline.meter_stage.days.series_days import SeriesState
 from stream.pipeline.meter_stage.records import NamedByReadings, Placement, SeriesRecord
-
-DEFAULT_GROUP = "default"
+from stream.pipeline.routing import DEFAULT_GROUP, in_section
 
 _shared_placement = lru_cache(maxsize=4096)(Placement)  # the members of a group hold one copy
 
@@ -22,8 +21,10 @@ def placement_of(
     group = record.group.name if record.group else (inherited and inherited.group) or DEFAULT_GROUP
     zone = record.timezone.name if record.timezone else (inherited and inherited.timezone) or default_zone
     if entry is None:
-        return _shared_placement(group, zone, 1.0, inherited is not None and inherited.balance)
-    joined = None if entry.left else entry.group or group
+        return _shared_placement(
+            in_section(group, record.section), zone, 1.0, inherited is not None and inherited.balance
+        )
+    joined = None if entry.left else in_section(entry.group or group, record.section)
     return _shared_placement(joined, entry.timezone or zone, entry.multiplier, entry.balance)
 
 

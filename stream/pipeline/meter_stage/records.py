@@ -12,7 +12,9 @@ SERIES_PREFIX = "s/"
 DAY_PREFIX = "d/"
 EVENTS_PREFIX = "v/"
 EXCHANGE_PREFIX = "x/"
-FORMAT = 2  # of the last two, which a release that reads only format 1 would pass over
+SECTION_PREFIX = "n/"
+CENSUS_KEY = "census"
+FORMAT = 2  # of the last four, which a release that reads only format 1 would pass over
 
 
 class Placement(Struct, array_like=True, frozen=True, gc=False):
@@ -48,6 +50,7 @@ class SeriesRecord(Struct, array_like=True, frozen=True, gc=False):
     timezone: NamedByReadings | None = None
     first_seen: int = 0  # the clock's day when its first reading came
     early: EarlyDays | None = None
+    section: int = 0  # of the meters without a group; it counts while this is one of them
 
 
 class DayRecord(Struct, array_like=True, gc=False):

@@ -38,11 +38,12 @@ from stream.pipeline.meter_stage.records import (
     series_name,
     split_series_name,
 )
-from stream.pipeline.routing import removal_of
+from stream.pipeline.meter_stage.sections import Census, Sections
+from stream.pipeline.routing import DEFAULT_GROUP, is_ungrouped, removal_of
 from stream.pipeline.storage.store import Store, pack, unpack
 from stream.settings import Settings
 
-Input = Reading | MeterEvent | MeterEntry | Removal | Predecessor
+Input = Reading | MeterEvent | MeterEntry | Removal | Predecessor | Census
 
 # The last clock is remembered only this finely, so that most ticks write nothing. Days end on such times.
 _CLOCK_STEP = 900
@@ -61,9 +62,15 @@ class _Arrived:
 _NOTHING = _Arrived()
 
 
+def _meter_of(item: Input) -> str | None:
+    return None if isinstance(item, Census) else item.meter
+
+
 def _by_meter(items: Iterable[Input]) -> dict[str, _Arrived]:
     arrived: defaultdict[str, _Arrived] = defaultdict(_Arrived)
     for item in items:
+        if isinstance(item, Census):
+            continue
         own = arrived[item.meter]
         if isinstance(item, Reading):
             own.readings.append(item)
@@ -80,7 +87,12 @@ class MeterStage:
     """Assembles the days of one partition's meters. Its output is sorted by meter, channel and day."""
 
     def __init__(
-        self, settings: Settings, store: Store, counters: Counters, registry: Mapping[str, MeterEntry]
+        self,
+        settings: Settings,
+        store: Store,
+        counters: Counters,
+        registry: Mapping[str, MeterEntry],
+        partition: int = 0,
     ) -> None:
         self._settings, self._store, self._counters, self._registry = settings, store, counters, registry
         self._ring = ring_size(settings)
@@ -92,21 +104,29 @@ class MeterStage:
         self._last_clock: int | None = None
         self._logs = EventLogs(store, max(settings.history_days, self._ring))
         self._exchanges = Exchanges(store)
+        self._sections = Sections(store, partition)
         self._restore()
 
     def hand_over(
         self, items: Iterable[Input], clock: int, live: bool = False
-    ) -> tuple[list[Input], list[Predecessor | Rejection]]:
-        """Take out the meters that `items` exchange. Returns the other items, and what those meters leave.
+    ) -> tuple[list[Input], list[Predecessor | Census | Rejection]]:
+        """The first half of a tick. Returns the items for `advance`, and what other partitions need.
 
-        Call this before `advance`, and add each `Predecessor` to the items of the same tick on its partition.
+        Add each `Predecessor` to the items of the same tick on its meter's partition, and a `Census` on all.
         """
-        items = list(items)
+        items, left = self._take_out_exchanged(list(items), clock, live)
+        new, feeders = self._without_section(items)
+        return items, [*left, self._sections.census(new, feeders)] if new or feeders else [*left]
+
+    def _take_out_exchanged(
+        self, items: list[Input], clock: int, live: bool
+    ) -> tuple[list[Input], list[Predecessor | Rejection]]:
+        """Returns the other items, and what those meters leave."""
         removals = {(item.meter, item.successor): item for item in items if isinstance(item, Removal)}
         if not removals:
             return items, []
         old_meters = {meter for meter, _ in removals}
-        arrived = _by_meter(item for item in items if item.meter in old_meters)
+        arrived = _by_meter(item for item in items if _meter_of(item) in old_meters)
         self._begin(clock, live)
         output: list[Predecessor | Rejection] = []
         for (meter, successor), removal in sorted(removals.items()):
@@ -119,11 +139,15 @@ class MeterStage:
             output.append(self._take_out(removal, groups))
         applied_to = old_meters - arrived.keys()
         # An old meter may itself have been put in by this tick, and then still awaits its predecessor.
-        return [item for item in items if item.meter not in applied_to or removal_of(item)], output
+        return [item for item in items if _meter_of(item) not in applied_to or removal_of(item)], output
 
     def advance(self, items: Iterable[Input], clock: int, live: bool = False) -> Iterator[Output]:
         """Apply all that came since the last tick, in arrival order. Consume the result to its end."""
+        items = list(items)
+        if counts := [item for item in items if isinstance(item, Census)]:
+            self._sections.take(counts, *self._without_section(items))
         arrived = _by_meter(items)
+        del items
         self._begin(clock, live)
         expiring = self._expiring.take(self._last_clock) if self._last_clock is not None else set()
         for meter in sorted(self._days.closing.take(clock).union(expiring, arrived)):
@@ -145,6 +169,24 @@ class MeterStage:
     def known_meters(self) -> set[str]:
         """Those with readings or a registry entry. A registry file also names other partitions' meters."""
         return {*self._meters, *self._entries, *self._registry}
+
+    def _without_section(self, items: list[Input]) -> tuple[set[str], set[str]]:
+        """Of the meters without a group: those that are new, and those that are new as feeder meters."""
+        entries = {item.meter: item for item in items if isinstance(item, MeterEntry)}
+        unknown = [item for item in items if isinstance(item, Reading) and item.meter not in self._meters]
+        named = {reading.meter for reading in unknown if reading.group not in (None, DEFAULT_GROUP)}
+        new, feeders = set[str](), set[str]()
+        for meter in {reading.meter for reading in unknown} | entries.keys() & self._meters.keys():
+            entry = entries.get(meter) or self._entry(meter) or MeterEntry(meter)
+            if meter in self._meters:
+                before, now = (self._placement(meter, min(self._meters[meter]), e) for e in (None, entry))
+                if now.balance and not before.balance and is_ungrouped(now.group or ""):
+                    feeders.add(meter)
+            elif meter not in self._sections and (
+                is_ungrouped(entry.group) if entry.group else meter not in named
+            ):
+                (feeders if entry.balance else new).add(meter)
+        return new, feeders
 
     def _begin(self, clock: int, live: bool) -> None:
         self._clock = clock
@@ -233,6 +275,10 @@ class MeterStage:
         channels = self._meters.get(meter) or {}
         records = {channel: series.record for channel, series in channels.items()}
         by_channel = self._sort_by_channel(readings, channels, output)
+        if (is_new := meter in self._sections) or len(channels) > len(records):
+            section = self._sections.of(meter) if is_new or not records else records[min(records)].section
+            for series in channels.values():
+                series.record = structs.replace(series.record, section=section)
         if by_channel:
             take_names(channels, by_channel, self._clock + MAX_AHEAD_SECONDS)
         for channel, series in sorted(channels.items()):
@@ -248,6 +294,8 @@ class MeterStage:
                 self._store.put(stored.SERIES_PREFIX + series_name(meter, channel), pack(series.record))
                 self._meters[meter] = channels
                 self._expiring.add(self._next_expiry(series), meter)
+        if is_new and channels:
+            self._sections.forget(meter)
         return output
 
     def _sort_by_channel(
@@ -307,10 +355,10 @@ class MeterStage:
 
     def _placement(self, meter: str, channel: str, entry: MeterEntry | None = None) -> Placement:
         """Where a series belongs now, also if it has sent nothing yet."""
-        series = self._meters.get(meter, {}).get(channel)
-        return self._placement_of(
-            meter, series.record if series else SeriesRecord(""), entry or self._entry(meter)
-        )
+        channels = self._meters.get(meter, {})
+        section = channels[min(channels)].record.section if channels else self._sections.of(meter)
+        record = channels[channel].record if channel in channels else SeriesRecord("", section=section)
+        return self._placement_of(meter, record, entry or self._entry(meter))
 
     def _placement_of(self, meter: str, record: SeriesRecord, entry: MeterEntry | None) -> Placement:
         put_in = self._exchanges.put_in(meter)

@@ -2,7 +2,9 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
 import numpy as np
@@ -33,11 +35,18 @@ def read(source: Source, job: Job) -> None:
     separator = job.options.separator or _find_separator(top, job)
 
     def batches() -> Iterator[Batch]:
-        line = 1
-        for chunk in chunks(source, job):
-            if not chunk.isspace():
-                yield from _split(chunk.rstrip(b"\n") + b"\n", line, separator)
-            line += chunk.count(b"\n")
+        """From the second chunk on, Arrow splits the next one while the last one is worked on."""
+        line, waiting = 1, deque[Callable[[], Iterable[Batch]]]()
+        with ThreadPoolExecutor(1) as pool:
+            for number, chunk in enumerate(chunks(source, job)):
+                count = int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
+                if not chunk.isspace():
+                    waiting.append(pool.submit(_split, chunk, line, count, separator).result)
+                line += count
+                while len(waiting) > (number > 0):
+                    yield from waiting.popleft()()
+            for split in waiting:
+                yield from split()
 
     description = f"a table with {_SEPARATORS.get(separator, repr(separator))}"
     read_table(Table(batches, description, source.stem, separator=separator), job)
@@ -61,11 +70,13 @@ def _find_separator(top: bytes, job: Job) -> str:
     return " " if not merits[best][2] and merit(" ")[0] else best
 
 
-def _split(chunk: bytes, line: int, separator: str) -> Iterator[Batch]:
+def _split(chunk: bytes, line: int, count: int, separator: str) -> Iterable[Batch]:
     """Arrow splits regular rows at speed. Anything else goes line by line."""
-    count = chunk.count(b"\n")
+    if chunk.endswith(b"\n\n"):
+        chunk, count = (shorter := chunk.rstrip(b"\n") + b"\n"), count - len(chunk) + len(shorter)
+    spaced_quotes = b'"' in chunk and (separator + ' "').encode() in chunk
     width = len(_cells(chunk[: chunk.index(b"\n")].decode(), separator))
-    if separator != " " and 1 < width <= MAX_COLUMNS and (separator + ' "').encode() not in chunk:
+    if separator != " " and 1 < width <= MAX_COLUMNS and not spaced_quotes:
         names = list(map(str, range(width)))
         try:
             table = arrow_csv.read_csv(
@@ -77,9 +88,8 @@ def _split(chunk: bytes, line: int, separator: str) -> Iterator[Batch]:
         except pa.ArrowInvalid:
             table = None
         if table is not None and len(table) == count:
-            yield Batch([column.combine_chunks() for column in table.columns], line + np.arange(count))
-            return
-    yield from batched(_records(chunk.decode().split("\n"), line, separator))
+            return [Batch([column.combine_chunks() for column in table.columns], line + np.arange(count))]
+    return batched(_records(chunk.decode().split("\n"), line, separator))
 
 
 def _records(lines: list[str], first: int, separator: str) -> Iterator[tuple[int, list[str]]]:

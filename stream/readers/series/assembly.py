@@ -198,7 +198,8 @@ def _multiply(series: Series, rows: Rows, job: Job) -> None:
 
 def _drop_failed_reads(series: Series, rows: Rows, job: Job) -> None:
     values = rows["value"]
-    if not may_hold_marks(np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0), 1):
+    minutes = int(rows["span"].min(initial=3600)) // 60
+    if not may_hold_marks(np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0), minutes):
         return
     for span in np.unique(rows["span"]).tolist():
         failed = np.flatnonzero(failed_reads(values, series.unit, span // 60) & (rows["span"] == span))

@@ -108,7 +108,7 @@ def without_daily_resets(track: Track, report: Report) -> Track:
     series, rows = track
     if series.counting == "intervals" or series.daily:
         return track
-    rows = rows[np.abs(rows["value"]) < 1e15]
+    rows = rows.compress(np.abs(rows["value"]) < 1e15)
     values, steps = rows["value"], np.diff(rows["value"])
     falls, rises = np.flatnonzero(steps < 0), steps[steps > 0]
     if not len(falls) or len(rises) < 5 * (len(falls) + 1) or not _uneven(rises):

@@ -183,7 +183,7 @@ class Samples:
         """Lists of meters; each meter is its tracks, whose rows are in the file's order."""
         self._add_singles()
         for rows in self._from_runs() if self._runs else [self._take_held()]:
-            rows = rows.take(np.argsort(rows["series"], kind="stable"))
+            rows = rows.take(_stable_order(rows["series"]))
             cuts = np.flatnonzero(np.diff(rows["series"], prepend=-1, append=-1))
             meters: dict[str, list[Track]] = {}
             for first, last in pairwise(cuts.tolist()):
@@ -214,7 +214,7 @@ class Samples:
         self._counts = counts
         if counts.max() > MAX_METER_ROWS:
             raise InputError(f"one meter has more than the limit of {MAX_METER_ROWS:,} values in one file")
-        order = np.argsort(meters, kind="stable")
+        order = _stable_order(meters)
         try:
             self._spill = self._spill or tempfile.TemporaryFile()  # noqa: SIM115
             self._runs.append((self._spill.tell(), len(rows)))
@@ -249,6 +249,18 @@ def joined(parts: list[Rows]) -> Rows:
     if len(parts) == 1:
         return parts[0]
     return np.concatenate([np.zeros(0, np.uint8), *(part.view(np.uint8) for part in parts)]).view(ROW)
+
+
+def copied(rows: Rows) -> Rows:
+    """As plain bytes too."""
+    return rows.view(np.uint8).copy().view(ROW) if rows.flags.c_contiguous else rows.copy()
+
+
+def _stable_order(numbers: NDArray[np.integer]) -> NDArray[np.intp]:
+    """numpy sorts 16-bit numbers by counting, which is several times as fast."""
+    if len(numbers) and np.ptp(numbers) < 2**16:
+        numbers = (numbers - numbers.min()).astype(np.uint16)
+    return np.argsort(numbers, kind="stable")
 
 
 def in_time_order(rows: Rows) -> Rows:

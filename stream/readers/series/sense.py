@@ -45,9 +45,9 @@ def _check_size(tracks: list[Track], report: Report) -> None:
     powers, whole = [], True
     for _, rows in tracks[:200]:
         rows = rows[:_SEEN]
-        if len(rows := rows[np.abs(rows["value"]) < 1e15]):
+        if len(rows := rows.compress(np.abs(rows["value"]) < 1e15)):
             powers.append(np.median(np.abs(rows["value"]) * 3600 / rows["span"]))
-            whole &= not (rows["value"].round(6) % 1).any()
+            whole = whole and not (rows["value"].round(6) % 1).any()
     power = float(np.median(powers)) if powers else 0
     if power > (HOME_KW if report.unit_assumed and whole else _MEGAWATT):
         report.doubt(

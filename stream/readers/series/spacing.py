@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from stream.local_time import DAY
 from stream.messages.limits import MAX_MINUTES
 from stream.readers.report import Report, shown
-from stream.readers.series.samples import Rows
+from stream.readers.series.samples import Rows, copied
 
 _SHORT_RUN = 3  # equal gaps in a row that show the finest interval: one stray stamp makes two
 _LONG_RUN = 8  # the same for a coarser one, which missing readings could mimic
@@ -92,7 +92,7 @@ def with_spans(rows: Rows, ends: bool, usual: int, minutes: int | None, meter: s
             report.reject(cause, int(lines[0]), f"meter {shown(meter)}: {detail}", len(lines), taken=True)
         return rows[~bad]
 
-    rows = (rows if ends else _without_replaced(rows, report)).copy()
+    rows = copied(rows if ends else _without_replaced(rows, report))
     times = rows["time"]
     if ends and len(times) > 1 and np.median(np.diff(times)) >= 240:
         times[times % 300 == 240] += 60 * ((times % 300 == 0) | (times % 300 == 240)).all()  # 23:59 for 24:00

@@ -2,12 +2,13 @@
 
 Every partition first sends off what leaves it. Then it holds the tick back until what joins it has come.
 So the outcome does not depend on timing, and two partitions never wait for each other.
+A census goes the same way to every partition, which answers once it has reached the tick.
 """
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from msgspec import Struct, msgpack
+from msgspec import Struct, msgpack, structs
 
 from stream.kafka.worker.steps.base import Context
 from stream.messages.internal import (
@@ -23,13 +24,14 @@ from stream.messages.internal import (
 from stream.pipeline.cases.case import fingerprint
 from stream.pipeline.group_stage.carrying import CarriedMeter
 from stream.pipeline.meter_stage.exchanges import Predecessor
+from stream.pipeline.meter_stage.sections import Census
 from stream.pipeline.routing import cohort_partition, meter_partition, removal_of
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import Store, pack
 
 FORMAT = 2
 
-Carried = CarriedMeter | Predecessor  # in the group stage, and in the meter stage
+Carried = CarriedMeter | Predecessor | Census  # the first in the group stage, the others in the meter stage
 _CARRIED = msgpack.Decoder(Carried)
 
 
@@ -66,7 +68,7 @@ class Handovers:
         self, context: Context, partition: int, store: Store, send: Callable[[int, bytes], None]
     ) -> None:
         self._context, self._partition, self._send = context, partition, send
-        self._records = LargeRecords(store)
+        self._records, self._everyone = LargeRecords(store), range(context.layout.partitions)
         self._arrived = {key for key, _ in self._records.items("meter/")}
         self.held: HeldTick | None = None
         self._awaited: dict[
@@ -79,11 +81,14 @@ class Handovers:
 
     def begin(self, held: HeldTick, leaving: Sequence[Carried]) -> None:
         for carried in leaving:
-            target = self._partition_of(carried)
-            if target == self._partition:
-                self._keep(held.tick, carried)
-            else:
-                self._send(target, pack(Handover(held.tick, carried), FORMAT))
+            for target in self._everyone if isinstance(carried, Census) else [self._partition_of(carried)]:
+                if target == self._partition:
+                    self._keep(held.tick, carried)
+                else:
+                    self._send(target, pack(Handover(held.tick, carried), FORMAT))
+        for sender in self._everyone if self._arrived else ():
+            if _key(held.tick, Census(sender)) in self._arrived:
+                self._answer(sender, held.tick)
         self._hold(held)
         if self._awaited:
             self._records.put("tick", held, FORMAT)
@@ -94,11 +99,14 @@ class Handovers:
         is_held = self.held is not None and message.tick == self.held.tick
         is_ahead = reached is None or message.tick > reached
         if isinstance(message, Handover):
-            if is_held or is_ahead:  # or it was sent again after a crash
-                self._keep(message.tick, message.carried)
+            carried = message.carried
+            if is_held or is_ahead or isinstance(carried, Census):  # or it was sent again after a crash
+                self._keep(message.tick, carried)
+            if isinstance(carried, Census) and not is_ahead:
+                self._answer(carried.sender, message.tick)
         elif isinstance(message, TickQuery):
             if not is_ahead:
-                self._send(message.sender, pack(TickReached(message.tick, self._partition), FORMAT))
+                self._answer(message.sender, message.tick)
         elif is_held:
             for source, lost in list(self._awaited.values()):
                 if source == message.sender:
@@ -116,7 +124,9 @@ class Handovers:
         held, self.held = self.held, None
         items: list[Any] = [*held.items]
         for key in sorted(key for key in self._arrived if key < _prefix(held.tick) + "~"):
-            items.append(_CARRIED.decode(self._records.get(key)))
+            items.append(carried := _CARRIED.decode(self._records.get(key)))
+            if isinstance(carried, Census) and not key.startswith(_prefix(held.tick)):
+                items[-1] = structs.replace(carried, before=carried.after)  # it is of an earlier tick
             self._records.delete(key)
             self._arrived.remove(key)
         if self._is_stored:
@@ -124,10 +134,18 @@ class Handovers:
             self._is_stored = False
         return held.tick, items
 
+    def _answer(self, asker: int, tick: Tick) -> None:
+        if asker != self._partition:
+            self._send(asker, pack(TickReached(tick, self._partition), FORMAT))
+
     def _hold(self, held: HeldTick) -> None:
         self.held = held
+        if _key(held.tick, Census(self._partition)) in self._arrived:
+            for source in self._everyone:
+                if (key := _key(held.tick, Census(source))) not in self._arrived:
+                    self._awaited[key] = source, Census(source)
         for item in held.items:
-            blank: Carried
+            blank: CarriedMeter | Predecessor
             if isinstance(item, Joining):
                 source = self._partition_of(
                     Departure(item.replaces or item.meter, item.channel, item.came_from)
@@ -146,7 +164,7 @@ class Handovers:
         self._arrived.add(key)
         self._awaited.pop(key, None)
 
-    def _partition_of(self, item: Carried | Departure | Removal) -> int:
+    def _partition_of(self, item: CarriedMeter | Predecessor | Departure | Removal) -> int:
         partitions = self._context.layout.partitions
         if isinstance(item, Predecessor | Removal):
             return meter_partition(item.meter, partitions)
@@ -159,5 +177,7 @@ def _prefix(tick: Tick) -> str:
 
 
 def _key(tick: Tick, item: Carried) -> str:
+    if isinstance(item, Census):
+        return f"{_prefix(tick)}census/{item.sender:04d}"
     channel = item.channel if isinstance(item, CarriedMeter) else ""
     return _prefix(tick) + fingerprint(item.meter, channel, *filter(None, [item.replaces]), length=24)

@@ -133,7 +133,7 @@ class MeterStep(_StageStep):
 
     def __init__(self, context: Context, partition: int, store: Store) -> None:
         super().__init__(context, partition, store)
-        self._stage = MeterStage(context.settings, self._facts, context.counts, context.registry)
+        self._stage = MeterStage(context.settings, self._facts, context.counts, context.registry, partition)
         self._outbox = Outbox(partition, context.layout.partitions)
         self._old, self._too_old, self._said_at = 0, 0, -float(OLD_READINGS_SAID_EVERY)
 
