@@ -1,12 +1,12 @@
 """Entry point. A command's module imports its heavy parts inside `run`, so `--help` answers at once."""
 
 import argparse
-import gc
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from stream.cli.memory_tuning import tune_memory
 from stream.errors import InputError
 from stream.text import printable
 
@@ -42,11 +42,6 @@ def build_parser(only: str | None = None) -> argparse.ArgumentParser:
     return parser
 
 
-def collect_garbage_seldom() -> None:
-    """A tick holds many messages at once, and few objects form cycles."""
-    gc.set_threshold(50_000)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     parser = build_parser(only=words[0] if words else "")
@@ -59,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     # Matrices here are small: BLAS threads only fight the detectors' own, and reorder sums.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    collect_garbage_seldom()
+    tune_memory()
     try:
         return int(args.run(args))
     except InputError as error:

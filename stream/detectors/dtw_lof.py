@@ -96,16 +96,24 @@ class DtwLof(StackDetector):
 
     def observe_stack(self, window: Stack, arrival: Arrival) -> None:
         fit_settings, position = self._fit_settings(window), window.position(arrival.day)
-        state, rows = self._state(window, fit_settings), np.ascontiguousarray(arrival.rows, np.intp)
+        rows, labels = np.ascontiguousarray(arrival.rows, np.intp), _labels(window, fit_settings)
         scores, thresholds = window.daily("dtw-lof.score"), window.daily("dtw-lof.threshold")
-        state.models.known[rows, position] = STALE
+        flags = window.daily("dtw-lof.flag", dtype=np.bool_, fill=False)
+        scores[rows, position], thresholds[rows, position], flags[rows, position] = np.nan, np.nan, False
+        _distances_known(window)[rows, position] = STALE
         if arrival.revision:
-            state.calibrated[rows, position] = UNCALIBRATED
+            _calibrated(window)[rows, position] = UNCALIBRATED
         else:
-            state.models.labels[rows, position] = NO_CLUSTER
-        since_tuning = (arrival.day - _turns(window, rows)) % (REFIT_EVERY * self.parameters.tuning_weeks)
+            labels[rows, position] = NO_CLUSTER
         teaches = np.zeros(scores.shape, np.bool_)
-        teaches[rows] = window.teaches(rows) & window.has_shape(rows)
+        teaches[rows] = window.teaches(rows) & window.has_shape(rows) & (window.known[rows] > 0)
+        # Distances wait until there are the days for a model. Many at once cost less, too.
+        settled = window.ordinals() <= window.today - self.parameters.settle_days
+        usable = teaches[rows] & (settled | (labels[rows] != NO_CLUSTER))
+        if not len(rows := rows[usable.sum(axis=1) >= self.parameters.min_history]):
+            return
+        state = self._state(window, fit_settings)
+        since_tuning = (arrival.day - _turns(window, rows)) % (REFIT_EVERY * self.parameters.tuning_weeks)
 
         def work(chunk: Rows) -> None:
             for part in parts_of(chunk, SCORED_AT_ONCE):
@@ -121,13 +129,12 @@ class DtwLof(StackDetector):
                         self.parameters.settle_days,
                         fit_settings,
                     )
-                labels = self._reference(window, state, part, normal, fit_settings)
+                reference = self._reference(window, state, part, normal, fit_settings)
                 scores[part, position], thresholds[part, position] = self._score(
-                    window, state.models, part, labels, position, fit_settings
+                    window, state.models, part, reference, position, fit_settings
                 )
 
         in_chunks(work, rows, smallest=64)
-        flags = window.daily("dtw-lof.flag", dtype=np.bool_, fill=False)
         flags[rows, position] = scores[rows, position] > thresholds[rows, position]
 
     def judge_stack(self, window: Stack, rows: Rows) -> Iterator[Finding | Abstention]:
@@ -206,20 +213,15 @@ class DtwLof(StackDetector):
         days, codes = window.days, fit_settings.codebook_size
         models = Models(
             curves=window.curves,
-            labels=window.memory("dtw-lof.cluster", (days,), np.int8, NO_CLUSTER),
+            labels=_labels(window, fit_settings),
             tuned=window.memory("dtw-lof.tuned", (MOST_CLUSTERS, 3), fill=0),
             floors=window.memory("dtw-lof.floor", fill=0),
             codebooks=(window.memory if codes else window.cache)(f"dtw-lof.codes{codes}", (codes,), fill=0),
             pairs=window.cache("dtw-lof.pairs", triangle_shape(days), np.uint8),
-            known=window.cache("dtw-lof.known", (days,), np.int8, STALE),
+            known=_distances_known(window),
             profile=window.cache("dtw-lof.profile", (2, days)),
         )
-        # A model stored under another variant or band means nothing under this one.
-        fitted_as = window.memory("dtw-lof.recipe", dtype=np.uint32, fill=0)  # a stored name
-        signature = crc32(f"{fit_settings.variant} {fit_settings.band}".encode())
-        models.labels[fitted_as != signature] = NO_CLUSTER
-        fitted_as[:] = signature
-        return _State(models, window.cache("dtw-lof.calibrated", (days,), np.int8, UNCALIBRATED))
+        return _State(models, _calibrated(window))
 
     def _refit(
         self,
@@ -293,6 +295,24 @@ class DtwLof(StackDetector):
                     window, models, lines, labels, position, fit_settings
                 )
         return scores, thresholds
+
+
+def _labels(window: Window, fit_settings: FitSettings) -> Labels:
+    """A model that was stored under another variant or band means nothing under this one."""
+    labels = window.memory("dtw-lof.cluster", (window.days,), np.int8, NO_CLUSTER)
+    fitted_as = window.memory("dtw-lof.recipe", dtype=np.uint32, fill=0)  # a stored name
+    signature = crc32(f"{fit_settings.variant} {fit_settings.band}".encode())
+    labels[fitted_as != signature] = NO_CLUSTER
+    fitted_as[:] = signature
+    return labels
+
+
+def _distances_known(window: Window) -> NDArray[np.int8]:
+    return window.cache("dtw-lof.known", (window.days,), np.int8, STALE)
+
+
+def _calibrated(window: Window) -> Labels:
+    return window.cache("dtw-lof.calibrated", (window.days,), np.int8, UNCALIBRATED)
 
 
 def refit_turn(meter: str) -> int:

@@ -32,7 +32,10 @@ class Fleet(NamedTuple):
 
 
 def measure_thresholds(fleets: Sequence[Fleet], fallback: Thresholds | None = None) -> Thresholds:
-    """Each fleet weighs the same. What the meters are too few to show is taken from `fallback`."""
+    """False visits are few, so all fleets' are pooled.
+
+    What the meters are too few to show is taken from `fallback`.
+    """
     years = sum(fleet.honest.meter_years for fleet in fleets)
     long_enough = [fleet for fleet in fleets if fleet.honest.suspicions(0)[0] >= 2 * FEWEST_CASES]
     if fallback and not long_enough:
@@ -48,13 +51,12 @@ def measure_thresholds(fleets: Sequence[Fleet], fallback: Thresholds | None = No
 
     def threshold(values: list[Floats], yearly: float) -> float:
         def rate(score: float) -> float:
-            cases = (
-                f.honest.cases(v - s > score) / f.honest.meter_years
-                for f, v, s in zip(fleets, values, shifts, strict=True)
+            return (
+                sum(f.honest.cases(v - s > score) for f, v, s in zip(fleets, values, shifts, strict=True))
+                / years
             )
-            return float(np.mean(list(cases)))
 
-        # One fleet's few cases would make the threshold jump, so its neighbours on either side are used too.
+        # So few cases would make the threshold jump, so its neighbours on either side are used too.
         measurable = max(yearly, FEWEST_CASES / years)
         found = np.mean([_highest(rate, measurable * factor, _GRID) for factor in (0.8, 1, 1.25)])
         return round(float(found + SCORE_PER_E_FOLD * np.log(measurable / yearly)), 2)

@@ -17,7 +17,7 @@ from typing import Self
 from msgspec import msgpack
 
 from stream.cli.compiling import announce_compiling
-from stream.cli.main import collect_garbage_seldom
+from stream.cli.memory_tuning import tune_memory
 from stream.counters import Counters
 from stream.detectors.shared.parallel import use_threads
 from stream.messages.alerts import Alert
@@ -122,7 +122,7 @@ def _start(unsaid: Lock) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_end_with_parent, daemon=True).start()
     announce_compiling(lambda notice: unsaid.acquire(block=False) and print(notice, file=sys.stderr))
-    collect_garbage_seldom()
+    tune_memory()
 
 
 def _begin(settings: Settings, clock: int | None) -> None:

@@ -77,9 +77,7 @@ def _worth_a_look(features: Floats, usable: np.ndarray) -> np.ndarray:
         (peaks > np.fmax.reduce(peaks, axis=1, keepdims=True) - 0.02) & (features[:, :, CEILING] > 0),
     )
     days = usable.sum(axis=1)
-    return (days >= FEWEST_DAYS) & (
-        np.max([(sign & usable).sum(axis=1) for sign in signs], axis=0) >= 0.4 * days
-    )
+    return (days >= FEWEST_DAYS) & ((np.array(signs) & usable).sum(axis=2).max(axis=0) >= 0.4 * days)
 
 
 def _are_power_cuts(window: Window, row: int, positions: Rows) -> bool:

@@ -16,8 +16,6 @@ CALM_DAYS = 10  # under the counted score, for a suspicion to have passed
 SCORED_DAYS = 21  # a meter is counted once it has been scored for this long, so that it could have had one
 _SETTLED_DAYS = 8  # a day is counted this late, when the meters that always come late have sent it
 _PRIOR_SUSPICIONS, _PRIOR_FALSE_VISITS = 8.0, 3.0  # the fitted rates count as this many of the fleet's own
-# A fleet with more suspicions has stronger ones too, so this is steeper than `SCORE_PER_E_FOLD`.
-_SCORE_PER_E_FOLD_OF_SUSPICIONS = 2.5
 _LOWEST_SHIFT = -0.5  # a quiet fleet still has its real faults and removals
 
 
@@ -36,9 +34,9 @@ def threshold_shift(meter_years: Any, suspicions: Any, false_visits: Any, budget
     """What to add to the thresholds, for one group or for arrays of them.
 
     >>> threshold_shift(100, np.array([20, 100, 300]), 0, 0.25).round(1).tolist()
-    [-0.5, 0.0, 2.6]
+    [-0.5, 0.0, 1.4]
     """
     by_suspicions = (suspicions + _PRIOR_SUSPICIONS) / (meter_years + _PRIOR_SUSPICIONS)
     by_visits = (false_visits + _PRIOR_FALSE_VISITS) / (meter_years * budget * 0.12 + _PRIOR_FALSE_VISITS)
-    shift = np.maximum(_SCORE_PER_E_FOLD_OF_SUSPICIONS * np.log(by_suspicions), _LOWEST_SHIFT)
+    shift = np.maximum(SCORE_PER_E_FOLD * np.log(by_suspicions), _LOWEST_SHIFT)
     return shift + SCORE_PER_E_FOLD * np.maximum(np.log(by_visits), 0)

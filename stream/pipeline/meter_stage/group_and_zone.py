@@ -11,6 +11,7 @@ from stream.pipeline.meter_stage.days.series_days import SeriesState
 from stream.pipeline.meter_stage.records import NamedByReadings, Placement, SeriesRecord
 from stream.pipeline.routing import DEFAULT_GROUP, in_section
 
+_NAMED = ("group", "timezone")
 _shared_placement = lru_cache(maxsize=4096)(Placement)  # the members of a group hold one copy
 
 
@@ -30,12 +31,19 @@ def placement_of(
 
 def take_names(channels: dict[str, SeriesState], readings: dict[str, list[Reading]], horizon: int) -> None:
     """Note the group and zone that a meter's readings name. A channel that names none follows the rest."""
-    for field in ("group", "timezone"):
-        for channel, arrived in readings.items():
-            if channel in channels:
-                _take_name(channels[channel], field, arrived, horizon)
-        if len(channels) > 1:
-            _share_name(list(channels.values()), field)
+    for channel, arrived in readings.items():
+        group, zone = channels[channel].record.group, channels[channel].record.timezone
+        for reading in arrived:
+            if not (_is_no_news(reading.group, group) and _is_no_news(reading.timezone, zone)):
+                for field in _NAMED:
+                    _take_name(channels[channel], field, arrived, horizon)
+                break
+    for field in _NAMED if len(channels) > 1 else ():
+        _share_name(list(channels.values()), field)
+
+
+def _is_no_news(name: str | None, named: NamedByReadings | None) -> bool:
+    return not name or (named is not None and named.name == name and named.since >= 0)
 
 
 def _take_name(series: SeriesState, field: str, readings: list[Reading], horizon: int) -> None:

@@ -284,13 +284,15 @@ class MeterStage:
         for channel, series in sorted(channels.items()):
             if put_in and series.record.placement is None:  # its group already holds the old meter's days
                 series.record = structs.replace(series.record, placement=put_in.placements.get(channel))
-            placement = self._placement_of(meter, series.record, entry)
+            placement = placement_of(
+                series.record, entry, self._settings.timezone, put_in and put_in.inherited
+            )
             if resend or channel in by_channel or series.open or placement != series.record.placement:
                 own = by_channel.get(channel, [])
                 self._days.advance(meter, channel, series, placement, own, output, resend)
             if not series.newest:  # it is new, and none of its readings could be used
                 del channels[channel]
-            elif series.record != records.get(channel):
+            elif series.record is not (old := records.get(channel)) and series.record != old:
                 self._store.put(stored.SERIES_PREFIX + series_name(meter, channel), pack(series.record))
                 self._meters[meter] = channels
                 self._expiring.add(self._next_expiry(series), meter)

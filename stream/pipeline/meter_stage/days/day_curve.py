@@ -1,5 +1,6 @@
 """Maps a local day's raw intervals to the detectors' grid of wall-clock slots, keeping its energy."""
 
+import sys
 from collections import Counter
 from functools import lru_cache
 from typing import NamedTuple
@@ -20,6 +21,7 @@ MAX_POWER = 900_000  # kW: more than a meter carries, and less than the 999999 t
 MAX_LEVELS = {"V": 1.3e6, "A": 5e5, "Hz": 500.0}
 
 _MINUTES = 1440
+_TOP_BYTE = WIDTH - 1 if sys.byteorder == "little" else 0
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
@@ -99,14 +101,11 @@ def _possible(unit: str, minutes: int) -> tuple[float, float]:
 
 def _regular_day(run: Run, unit: str, slots: int, multiplier: float) -> bytes | None:
     """The usual day, quickly: whole, measured, possible, and in step with the slots. Else None."""
-    values, listed = np.frombuffer(run.values, np.float32), memoryview(run.values).cast("f").tolist()
-    (lowest, highest), least, most = _possible(unit, run.minutes), min(listed), max(listed)
-    if run.estimated or least * multiplier < lowest or most * multiplier > highest:
+    if run.estimated or not (_is_small(run, unit, multiplier) or _is_possible(run, unit, multiplier)):
         return None
-    if may_hold_marks(least, most, run.minutes) and failed_reads(values, unit, run.minutes).any():
-        return None
-    if len(values) == slots and multiplier == 1:
+    if len(run.values) == slots * WIDTH and multiplier == 1:
         return run.values
+    values = np.frombuffer(run.values, np.float32)
     if len(values) % slots == 0:
         curve = values.reshape(slots, -1).sum(axis=1, dtype=np.float64)
     elif slots % len(values) == 0:
@@ -115,6 +114,23 @@ def _regular_day(run: Run, unit: str, slots: int, multiplier: float) -> bytes | 
         return None
     scale = multiplier * min(1, len(values) / slots) if unit in SUMMED_UNITS else min(1, slots / len(values))
     return (curve * scale).astype(np.float32).tobytes()
+
+
+def _is_small(run: Run, unit: str, multiplier: float) -> bool:
+    """A quick test that clears nearly every home's day, by the bytes that hold the signs and exponents."""
+    top = max(run.values[_TOP_BYTE::WIDTH])
+    bound = 4.0**top * 2.0**-125
+    return (
+        unit == "kWh" and top < 128 and abs(multiplier) <= 1000 and not may_hold_marks(0, bound, run.minutes)
+    )
+
+
+def _is_possible(run: Run, unit: str, multiplier: float) -> bool:
+    values = np.frombuffer(run.values, np.float32)
+    (lowest, highest), least, most = _possible(unit, run.minutes), min(listed := values.tolist()), max(listed)
+    if least * multiplier < lowest or most * multiplier > highest:
+        return False
+    return not (may_hold_marks(least, most, run.minutes) and failed_reads(values, unit, run.minutes).any())
 
 
 def _is_stuck(run: Run) -> bool:

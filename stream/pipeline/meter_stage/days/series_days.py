@@ -194,8 +194,8 @@ class SeriesDays:
         """Write the days that changed, and return them."""
         series, changed = self._series, set()
         held = [record for day, record in sorted(self.records.items()) if record.used or day in self._stored]
-        if held:
-            series.newest = max(series.newest, held[-1].day)
+        if held and held[-1].day > series.newest:
+            series.newest = held[-1].day
         for record in held:
             data = pack(record)
             if data != self._stored.get(record.day):
