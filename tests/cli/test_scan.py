@@ -1,10 +1,12 @@
 import json
+import os
 import subprocess
 import sys
 
 import pytest
 
 from stream.cli.commands import scan
+from stream.cli.compiling import NOTICE
 from stream.cli.main import COMMANDS, main
 from stream.demo.fleet import make_fleet
 from stream.detectors.shared import parallel
@@ -80,3 +82,16 @@ def test_several_processes_print_what_one_does(tmp_path, capsys, monkeypatch):
     main(words)
     assert capsys.readouterr() == alone
     assert len(alone.out.splitlines()) > 5
+
+
+def test_only_a_run_that_compiles_says_so_and_it_compiles_only_its_own_detectors(tmp_path):
+    readings, _ = make_fleet(feeders=2, homes=8, inverters=0, days=5).write(tmp_path)
+    words = [sys.executable, "-m", "stream", "scan", str(readings), "--detectors", "quality"]
+    options = {
+        "capture_output": True,
+        "text": True,
+        "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "c")},
+    }
+    runs = [subprocess.run(words, check=True, **options) for _ in range(2)]
+    assert [run.stderr.count(NOTICE) for run in runs] == [1, 0]
+    assert [path.name.partition("-")[0] for path in tmp_path.rglob("*.nbi")] == ["samples._means_of_known"]

@@ -10,6 +10,7 @@ from stream.detectors.registry import build
 from stream.detectors.shared import parallel
 from stream.errors import InputError
 from stream.methods import majority_vote
+from stream.methods.dtw_lof import fitting
 from stream.settings import Settings
 from tests.driving import FIRST_DAY, drive, findings
 from tests.methods.dtw_lof.plain_dtw import PlainModel, bridge, home, kernel_clusters
@@ -70,7 +71,9 @@ def test_it_equals_the_batch_twin_through_gaps_revisions_and_restarts(variant, l
     days = home(rng, length, weekends=2.5)
     days[rng.random(days.shape) < 0.02] = np.nan
     days[rng.random(length) < 0.05] = np.nan
-    _, window, detector = drive("dtw-lof", days[None, :1], days=60, variant=variant, folds=2, floor=0.02)
+    _, window, detector = drive(
+        "dtw-lof", days[None, :1], days=60, variant=variant, folds=2, floor=0.02, tuning_weeks=1
+    )
     twin, compared = BatchTwin(variant, 60), []
     twin.write(FIRST_DAY, days[0])
 
@@ -121,6 +124,24 @@ def test_each_meter_is_refitted_once_a_week_on_its_own_day(monkeypatch):
     assert sorted(np.concatenate(refits)) == list(range(70))
     assert len(refits) == 7 and max(map(len, refits)) < 20
     assert refit_turn("123456789") == 0xCBF43926  # the check value of CRC-32
+
+
+def test_a_cluster_is_tuned_again_every_fourth_week_or_when_it_changes(monkeypatch):
+    curves = fleet(2, 130)
+    curves[1, 90:] *= np.linspace(0.1, 9, curves.shape[2])  # a new kind of day
+    _, window, detector = drive("dtw-lof", curves[:, :74])
+    tuned, tune = [], fitting._tune
+
+    def counted(models, rows, days, labels, *rest):
+        tuned.extend((row, window.today) for row in rows[(labels >= 0).any(axis=1)].tolist())
+        tune(models, rows, days, labels, *rest)
+
+    monkeypatch.setattr(fitting, "_tune", counted)
+    for day in curves[:, 74:].swapaxes(0, 1):
+        add_day(window, detector, day)
+    assert [(day - refit_turn("M0")) % 28 for row, day in tuned if row == 0] == [0, 0]
+    assert any((day - refit_turn("M1")) % 28 for row, day in tuned if row == 1)
+    assert np.isfinite(daily(window, "threshold")[:, -1]).all()
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

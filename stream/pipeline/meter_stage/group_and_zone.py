@@ -19,13 +19,14 @@ def placement_of(
     record: SeriesRecord, entry: MeterEntry | None, default_zone: str, inherited: MeterEntry | None = None
 ) -> Placement:
     """A meter inherits no multiplier, since that belongs to the device."""
-    group = record.group.name if record.group else (inherited and inherited.group) or DEFAULT_GROUP
+    own = in_section(record.group.name if record.group else DEFAULT_GROUP, record.section)
+    group = own if record.group else (inherited and inherited.group) or own
     zone = record.timezone.name if record.timezone else (inherited and inherited.timezone) or default_zone
     if entry is None:
         return _shared_placement(
             in_section(group, record.section), zone, 1.0, inherited is not None and inherited.balance
         )
-    joined = None if entry.left else in_section(entry.group or group, record.section)
+    joined = None if entry.left else in_section(entry.group, record.section) if entry.group else group
     return _shared_placement(joined, entry.timezone or zone, entry.multiplier, entry.balance)
 
 

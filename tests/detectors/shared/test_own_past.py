@@ -8,10 +8,13 @@ import pytest
 
 from stream.detectors.base import Abstention, Finding
 from stream.detectors.registry import build
+from stream.detectors.shared.dated_days import DatedDays
 from stream.detectors.shared.own_past import lasting_spell
+from stream.detectors.shared.size_of_change import RecentDeviation, may_differ
 from stream.detectors.window import Window
 from stream.errors import InputError
 from stream.settings import Settings
+from tests.detectors.groups import homes
 from tests.driving import FIRST_DAY, drive, findings
 
 each = pytest.mark.parametrize("name", ["fpca", "loci", "saec"])
@@ -240,3 +243,17 @@ def test_saec_notes_a_week_without_its_suspect_days_and_follows_corrections():
     curves[0, 4] *= 2
     detector.observe(window, window.revise(FIRST_DAY + 4, window.members, curves[:, 4].astype(np.float32)))
     assert noted[np.isfinite(noted)] == pytest.approx([curves[0, 1:5].mean()])
+
+
+def test_the_quick_test_clears_exactly_the_days_that_do_not_differ():
+    rng, days = np.random.default_rng(0), np.arange(60)
+    curves = (homes(40, 60) * rng.lognormal(0, 0.2, (40, 60, 1))).astype(np.float32)
+    curves[0, 45, 3] = np.nan
+    past, recent = (days < 50) & (rng.random((40, 60)) < 0.7), (days >= 50) & (rng.random((40, 60)) < 0.9)
+    past[0, 45], past[1] = True, past[1] & (days % 7 < 5)
+    found = may_differ(curves.swapaxes(1, 2), past, recent, days % 7 < 5, np.full((40, 1), 0.2))
+    assert (found[0] == recent[0]).all() and 0.2 < found[recent].mean() < 0.8
+    for row in range(1, 40):
+        dated = DatedDays(curves[row].astype(np.float64), days, days % 7 < 5)
+        expected = RecentDeviation(dated[past[row]], dated[recent[row]]).by_day(0.2)
+        assert found[row, recent[row]].tolist() == expected.tolist()

@@ -3,9 +3,11 @@ import pytest
 
 from stream.fitting.meters import Meter
 from stream.methods import dtw, local_outlier_factor
+from stream.methods.tampering import evidence
 from stream.methods.tampering import published_scores as published
 from stream.methods.tampering.contrasts import CONTRASTS, HISTORY_DAYS, value_of
 from stream.methods.tampering.load_contrasts import SHARES
+from stream.methods.tampering.peer_index import peer_index
 from tests.detectors.groups import homes
 
 
@@ -99,3 +101,39 @@ def test_the_published_scores_equal_the_public_functions():
         )
         expected = [depth, (known >= days[:, None]).mean(), np.log(factors).mean()]
         np.testing.assert_allclose(found[first : first + 3], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("cause", ["gaps", "zero days", "rising peers", "age"])
+def test_a_doubt_lowers_the_evidence_for_a_visit_but_not_the_score(cause):
+    def line_of(curves, index=np.nan):
+        meter = changes_of(curves, index)[0]
+        changes = meter.changes_on(np.array([len(curves) - 1]))
+        return evidence.daily_lines(changes, np.full(len(changes.meters), 5, np.float32), 1, HISTORY_DAYS)[0][
+            0
+        ]
+
+    curves, index = shunted(90 if cause == "age" else 75), np.zeros((75, 1))
+    curves[53:70:2] *= {"gaps": np.nan, "zero days": 0}.get(cause, 1)
+    index[50:] = 0.4
+    plain, doubted = line_of(shunted(75)), line_of(curves, index if cause == "rising peers" else np.nan)
+    assert plain[evidence.SCORE_OF_LOSS] == pytest.approx(5, abs=0.05) and doubted[evidence.SCORE] == 5
+    assert 0 < doubted[evidence.SCORE_OF_LOSS] < 4
+
+
+def test_the_peer_index_equals_a_plain_one():
+    rng = np.random.default_rng(0)
+    levels = rng.normal(0, 0.5, (40, 41, 4)).astype(np.float32)
+    levels[rng.random((40, 41)) < 0.1] = levels[7, :30] = np.nan
+    index = rng.normal(0, 0.1, (40, 40, 4)).astype(np.float32)
+    found = peer_index(levels[:, :-1].copy(), index, levels, np.arange(40))
+    coverage = np.isfinite(levels[:, :-1, 0]).sum(axis=1)
+    usable = np.flatnonzero((coverage >= 0.7 * coverage.max()) & np.isfinite(levels[:, -1, 0]))
+    centred = np.nan_to_num(levels[usable] - np.nanmean(levels[usable, :-1], axis=1, keepdims=True))
+    for row in range(40):
+        known = np.flatnonzero(np.isfinite(levels[row, :-1, 0]))
+        days = known[(known < 40 - 14) | (np.arange(len(known)) < 21)]
+        gaps = centred[:, days, :2] - levels[row, days, :2]
+        distances = np.abs(gaps - gaps.mean(axis=1, keepdims=True)).clip(0, 1).sum(axis=(1, 2))
+        nearest = np.argsort(np.where(usable == row, np.inf, distances))[:15]
+        anchor = (index[row] - centred[:, :-1].mean(axis=0)).mean(axis=0)
+        np.testing.assert_allclose(found[row], anchor + np.median(centred[nearest, -1], axis=0), atol=1e-5)
