@@ -11,7 +11,7 @@ from stream.detectors.stack import Stack
 from stream.detectors.window import DAILY_ONLY, Rows, Window
 from stream.methods.shared.samples import as_singles
 from stream.methods.tampering import evidence
-from stream.methods.tampering.calibration import SCORED_DAYS, passed_suspicions, threshold_shift
+from stream.methods.tampering.calibration import SCORED_DAYS, passed_suspicions, threshold_shift, watch_shift
 from stream.methods.tampering.contrasts import Changes, Histories, changes_at, find_changes
 from stream.methods.tampering.day_features import Floats
 from stream.methods.tampering.model import KINDS, load_models
@@ -83,7 +83,10 @@ class Scoring:
         for kind, model in enumerate(self._models):
             if (chosen := kinds == kind).any():
                 thresholds, shift = model.thresholds, shifts[chosen]
-                found[:2, chosen] = thresholds.watch + shift, thresholds.for_visit(self._budget) + shift
+                found[:2, chosen] = (
+                    thresholds.watch + watch_shift(shift),
+                    thresholds.for_visit(self._budget) + shift,
+                )
                 found[2, chosen] = thresholds.odds_of(latest[chosen] - shift.astype(np.float32), ages[chosen])
         for_visit = evidence.visit_evidence(lines, self._budget)
         seen_before = lines[:, -2, evidence.SCORE] > evidence.NO_SIGN
@@ -94,7 +97,7 @@ class Scoring:
 
     def watch_thresholds(self, window: Stack, rows: Rows) -> Floats:
         kinds, limits = _kinds(window, rows), np.array([model.thresholds.watch for model in self._models])
-        return (limits[kinds] + self._shifts(window, rows, kinds)).astype(np.float32)
+        return (limits[kinds] + watch_shift(self._shifts(window, rows, kinds))).astype(np.float32)
 
     def count_day(self, window: Stack, false_visits: Rows) -> None:
         """Add today to each group's record. `false_visits` are the members whose visit proved needless."""

@@ -40,3 +40,8 @@ def threshold_shift(meter_years: Any, suspicions: Any, false_visits: Any, budget
     by_visits = (false_visits + _PRIOR_FALSE_VISITS) / (meter_years * budget * 0.12 + _PRIOR_FALSE_VISITS)
     shift = np.maximum(SCORE_PER_E_FOLD * np.log(by_suspicions), _LOWEST_SHIFT)
     return shift + SCORE_PER_E_FOLD * np.maximum(np.log(by_visits), 0)
+
+
+def watch_shift(shift: Any) -> Any:
+    """The threshold for `watch` rises twice as far, since a restless fleet's cases would bury the rest."""
+    return shift + np.maximum(shift, 0)

@@ -23,9 +23,7 @@ def placement_of(
     group = own if record.group else (inherited and inherited.group) or own
     zone = record.timezone.name if record.timezone else (inherited and inherited.timezone) or default_zone
     if entry is None:
-        return _shared_placement(
-            in_section(group, record.section), zone, 1.0, inherited is not None and inherited.balance
-        )
+        return _shared_placement(group, zone, 1.0, inherited is not None and inherited.balance)
     joined = None if entry.left else in_section(entry.group, record.section) if entry.group else group
     return _shared_placement(joined, entry.timezone or zone, entry.multiplier, entry.balance)
 

@@ -96,11 +96,11 @@ class Pipeline:
 
 
 def facts(records):
-    """Of the state by partition and key, what the stages themselves keep."""
+    """Of the state by partition and key, what the stages themselves keep. A census is taken in when needed."""
     return {
         (partition, key): _in_key_order(value) if key.startswith("g/") else value
         for (partition, key), value in records.items()
-        if value and key.startswith(("m/", "g/"))
+        if value and key.startswith(("m/", "g/")) and key != "m/census"
     }
 
 
