@@ -1,22 +1,24 @@
-"""Measure speed beside its peers, and how time and memory grow with a fleet. Prints Markdown.
+"""Measure speed and memory beside other libraries, and beside the first release. Prints Markdown.
 
-    .venv/bin/python -m scripts.studies.benchmarks [kernels] [kafka] [scale] [large-group]
+    .venv/bin/python -m scripts.studies.benchmarks [kernels] [kafka] [workers] [scan] [--like FILE]
 
-Run it on an idle machine, after `scripts/setup dev`. All four parts take about half an hour.
+Run it on an idle machine, in a full clone, after `scripts/setup dev`. All four parts take about half an hour.
 """
 
 import argparse
 import os
+import tempfile
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-def table(headings, rows):
+def table(headings, rows, end="\n\n"):
     lines = [headings, ["---"] * len(headings), *rows]
-    print("\n".join("| " + " | ".join(line) + " |" for line in lines), end="\n\n", flush=True)
+    print("\n".join("| " + " | ".join(line) + " |" for line in lines), end=end, flush=True)
 
 
-def kernels():
+def kernels(_):
     from scripts.studies.benchmarks.kernels import comparisons, day_with_refits
 
     rows = [
@@ -31,10 +33,10 @@ def kernels():
         for c in comparisons()
     ]
     table(["work", "ours", "peer", "peer's", "ratio", "target"], rows)
-    print(f"One new day with the weekly refits included: {day_with_refits() * 1e6:.0f} µs.\n")
+    print(f"One new day with its share of the refits: {day_with_refits() * 1e6:.0f} µs.\n")
 
 
-def kafka():
+def kafka(_):
     from scripts.studies.benchmarks.through_kafka import measure
 
     found = measure()
@@ -67,34 +69,58 @@ def kafka():
     table(["time", "seconds"], [[what, f"{seconds:.1f}"] for what, seconds in times.items()])
 
 
-def fleets(*runs):
-    from scripts.studies.benchmarks.scale import measure
+def workers(like):
+    from scripts.studies.benchmarks.fleet import Fleet
+    from scripts.studies.benchmarks.workers import compare
+    from tests.broker import Broker
 
-    rows = [
-        [
-            *(f"{meters:,}", f"{group_size:,}", str(week.day), f"{week.microseconds:.0f} µs"),
-            *(f"{size / 1000:.1f} KB" for size in (week.memory, week.stored, week.written_daily)),
-            f"{week.largest_record / 1000:.0f} KB",
-        ]
-        for meters, group_size, week_ends in runs
-        for week in measure(meters, group_size, week_ends)
+    headings = [
+        "meters",
+        "group size",
+        "days timed",
+        "CPU a meter-day",
+        "first release",
+        "ratio",
+        "memory",
+        "first release",
     ]
-    per_meter = ["CPU a meter-day", "memory a meter", "stored a meter", "written a meter-day"]
-    table(["meters", "group size", "week to day", *per_meter, "largest record"], rows)
+    table(headings, [], end="\n")
+    with tempfile.TemporaryDirectory() as folder, Broker(Path(folder, "kafka"), []).running() as broker:
+        for meters, group_size, timed_from, days in WORKER_RUNS:
+            ours, first = compare(broker, Path(folder), Fleet(meters, group_size, days, like), timed_from)
+            cells = [f"{meters:,}", str(group_size), f"{timed_from + 1} to {days}"]
+            cells += [f"{usage.microseconds:.0f} µs" for usage in (ours, first)]
+            cells += [f"{first.microseconds / ours.microseconds:.2f}x"]
+            cells += [f"{usage.resident / 1e6:,.0f} MB" for usage in (ours, first)]
+            print("| " + " | ".join(cells) + " |", flush=True)
+    print()
 
 
-PARTS = {
-    "kernels": kernels,
-    "kafka": kafka,
-    "scale": lambda: fleets((2000, 50, (112,)), (2000, 2000, (105, 112)), (20_000, 20_000, (105, 112))),
-    "large-group": lambda: fleets((2000, 2000, (35,)), (50_000, 50_000, (35,))),
-}
+def scan(like):
+    from scripts.studies.benchmarks.fleet import Fleet
+    from scripts.studies.benchmarks.scan import compare
+
+    with tempfile.TemporaryDirectory() as folder:
+        runs = compare(Path(folder), Fleet(5000, None, 60, like))
+    rows = [
+        [name, f"{run.seconds:.1f}", f"{run.cpu_seconds:.0f}", f"{run.resident / 1e6:,.0f} MB"]
+        for name, run in zip(("now", "first release"), runs, strict=True)
+    ]
+    table(["`scan` of 5,000 meters for 60 days", "seconds", "CPU seconds", "most memory"], rows)
+    print(f"That is {runs[1].seconds / runs[0].seconds:.2f} times as fast.\n")
+
+
+# Meters, the size of their groups, the days that are not timed, and all days.
+WORKER_RUNS = ((20_000, 100, 0, 40), (2000, 10, 0, 40), (3000, 100, 91, 119))
+PARTS = {"kernels": kernels, "kafka": kafka, "workers": workers, "scan": scan}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART")
-    parts = parser.parse_args().parts or list(PARTS)
+    parser.add_argument("--like", type=Path, metavar="FILE", help="real homes, as `meter_id,timestamp,value`")
+    args = parser.parse_args()
+    parts = args.parts or list(PARTS)
     if unknown := set(parts) - PARTS.keys():
         parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(PARTS)}")
     for part in parts:
-        PARTS[part]()
+        PARTS[part](args.like and args.like.resolve())

@@ -24,6 +24,7 @@ class Fleet:
     days: int
     like: Path | None = None  # a file of real homes; without it they are generated
     thieves_from: int | None = None  # the day from which every 200th meter registers a fifth
+    ungrouped: int = 0  # so many of the last meters name no group in any case
 
     @cached_property
     def homes(self):
@@ -33,8 +34,8 @@ class Fleet:
             season = make_season(START, self.days * SLOTS, ZoneInfo("UTC"), rng)
             return np.stack([home(season, rng).reshape(self.days, SLOTS) for _ in range(HOMES)], axis=1)
         real = read_days(self.like)[0]
-        per_hour = real.reshape(*real.shape[:2], min(real.shape[2], SLOTS), -1).sum(axis=3)
-        real = np.repeat(per_hour, SLOTS // per_hour.shape[2], axis=2)
+        slots = real.reshape(*real.shape[:2], min(real.shape[2], SLOTS), -1).sum(axis=3)
+        real = np.repeat(slots, SLOTS // slots.shape[2], axis=2)
         real = real[np.isfinite(real).mean(axis=(1, 2)) > 0.9]
         # Further homes begin whole weeks later, and a file that is too short is gone through again.
         weeks = np.arange(HOMES) // len(real)
@@ -75,7 +76,11 @@ class Fleet:
                 )
 
     def _group(self, number):
-        return self.group_size and f"group-{number // self.group_size}"
+        return (
+            f"group-{number // self.group_size}"
+            if self.group_size and number < self.meters - self.ungrouped
+            else None
+        )
 
 
 def name_of(number):

@@ -96,7 +96,7 @@ class Pipeline:
 
 
 def facts(records):
-    """Of the state by partition and key, what the stages themselves keep. A census is taken in when needed."""
+    """Of the state by partition and key, what the stages keep, but for the census, which may lag."""
     return {
         (partition, key): _in_key_order(value) if key.startswith("g/") else value
         for (partition, key), value in records.items()
