@@ -105,9 +105,7 @@ def run(fleet, deployment):
     thieves = {name_of(number) for number in range(0, fleet.meters, 200)}
     found = thieves & {alert.meter for alert in alerts if alert.kind != "data-quality"}
     print(f"\n{len({a.id for a in alerts})} alerts, {len(alerts) - len({a.id for a in alerts})} repeats.")
-    print(
-        f"The {len(expected)} of the first {COMPARED_METERS} meters equal those of one process, byte for byte."
-    )
+    print(f"The {len(expected)} of the first {COMPARED_METERS} meters are exactly those of one process.")
     print(f"{len(found)} of the {len(thieves)} planted thefts have a case.")
     for name in (*topics.IN_STEP, topics.STATE, topics.OUTLIERS):
         logs = (deployment.broker.folder / "data").glob(f"{deployment.settings.topic(name)}-*/*.log")

@@ -21,7 +21,7 @@ from stream.kafka.worker.steps.stages import GroupStep, MeterStep, facts_of, inb
 from stream.kafka.worker.steps.write_back import PrefixedStore
 from stream.messages.alerts import encode_alert
 from stream.messages.registry import read_registry
-from stream.pipeline.group_stage.reshaping import reshape_cohorts
+from stream.pipeline.group_stage.storing.reshaping import reshape_cohorts
 from stream.pipeline.meter_stage.reshaping import group_sent_to, reshape_meters
 from stream.pipeline.routing import cohort_partition, meter_partition
 from stream.pipeline.storage.store import MemoryStore, Store

@@ -1,6 +1,7 @@
 """The partitions that a worker holds: taking them over, starting their steps, and giving them up."""
 
 import asyncio
+import gc
 import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine
@@ -197,6 +198,7 @@ class PartitionOwner:
         await self._check_recovery()
         steps = {self.settings.topic(step.topic): step for step in STEPS}
         inputs = sorted(tp for tp in self._assigned if tp.topic in steps)
+        gc.collect()  # the stages that were given up must free their memory and their files on disk
         for tp in inputs:
             if self.phase != "loading":
                 return

@@ -30,7 +30,7 @@ from stream.kafka.worker.steps.base import Context
 from stream.kafka.worker.table import longest_transaction
 from stream.messages.registry import read_registry
 from stream.pipeline.group_stage import stage as group_stage
-from stream.pipeline.group_stage.paging import MemoryBound
+from stream.pipeline.group_stage.storing.paging import MemoryBound
 from stream.settings import Settings
 
 log = logging.getLogger(__name__)

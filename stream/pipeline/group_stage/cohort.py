@@ -19,9 +19,9 @@ from stream.pipeline.detector_set import DetectorResults
 from stream.pipeline.group_stage.carrying import CarriedMeter, copy_rows
 from stream.pipeline.group_stage.grace_period import GracePeriod
 from stream.pipeline.group_stage.held_days import held_days
-from stream.pipeline.group_stage.history import DaysByMeter, History, Progress
+from stream.pipeline.group_stage.history.late_days import RECENT_DAYS, LateDays
+from stream.pipeline.group_stage.history.stored_days import DaysByMeter, History, Progress
 from stream.pipeline.group_stage.judging import Judging, NewDay
-from stream.pipeline.group_stage.late_days import RECENT_DAYS, LateDays
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import MemoryStore
 from stream.pipeline.storage.window_records import page_count, pages_of

@@ -18,10 +18,10 @@ from stream.pipeline.cases.last_verdicts import record_verdicts
 from stream.pipeline.detector_set import DetectorResults, DetectorSet, judge_together, observe_together
 from stream.pipeline.group_stage.group_total import copy_facts, judge_totals, total_curves
 from stream.pipeline.group_stage.held_days import write_facts
-from stream.pipeline.group_stage.late_days import is_material
+from stream.pipeline.group_stage.history.late_days import is_material
 from stream.pipeline.group_stage.member_events import MemberEvents
 from stream.pipeline.group_stage.membership import Membership
-from stream.pipeline.group_stage.unsaved import UnsavedChanges
+from stream.pipeline.group_stage.storing.unsaved import UnsavedChanges
 from stream.pipeline.storage.window_records import PAGE
 from stream.settings import Settings
 

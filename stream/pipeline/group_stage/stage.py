@@ -17,13 +17,13 @@ from stream.local_time import day_end
 from stream.messages.alerts import Alert
 from stream.messages.internal import Delivery, Departure, EventLog, Feedback, Joining, MeterDay
 from stream.pipeline.cases.case import Case
-from stream.pipeline.group_stage import records as cohort_records
 from stream.pipeline.group_stage.carrying import CarriedMeter
 from stream.pipeline.group_stage.closing import AlertsByCohort, close_due_days
 from stream.pipeline.group_stage.cohort import PREFIX, Cohort, CohortKey
-from stream.pipeline.group_stage.paging import MemoryBound, Paging
-from stream.pipeline.group_stage.records import StoredCohort
-from stream.pipeline.group_stage.rejudging import Allowance, Rejudging, begin, judge_again
+from stream.pipeline.group_stage.history.rejudging import Allowance, Rejudging, begin, judge_again
+from stream.pipeline.group_stage.storing import records as cohort_records
+from stream.pipeline.group_stage.storing.paging import MemoryBound, Paging
+from stream.pipeline.group_stage.storing.records import StoredCohort
 from stream.pipeline.routing import Shard, shard_of
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import MemoryStore, Store

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
 from itertools import compress
 from operator import attrgetter
 from sys import intern
@@ -15,7 +14,6 @@ from stream.messages.internal import (
     Departure,
     MeterDay,
     MeterEntry,
-    MeterEvent,
     Reading,
     Rejection,
     Removal,
@@ -23,6 +21,7 @@ from stream.messages.internal import (
 from stream.messages.limits import MAX_AHEAD_SECONDS, MAX_CHANNELS, MAX_EVENT_AHEAD_DAYS
 from stream.messages.readings import encode_event
 from stream.pipeline.meter_stage import records as stored
+from stream.pipeline.meter_stage.arrivals import NOTHING, Arrived, Input, by_meter, meter_of
 from stream.pipeline.meter_stage.days.day_assembler import DayAssembler, Output, ring_size
 from stream.pipeline.meter_stage.days.series_days import DayLimits, SeriesDays, SeriesState
 from stream.pipeline.meter_stage.due_meters import DueMeters
@@ -43,44 +42,8 @@ from stream.pipeline.routing import DEFAULT_GROUP, is_ungrouped, removal_of
 from stream.pipeline.storage.store import Store, pack, unpack
 from stream.settings import Settings
 
-Input = Reading | MeterEvent | MeterEntry | Removal | Predecessor | Census
-
 # The last clock is remembered only this finely, so that most ticks write nothing. Days end on such times.
 _CLOCK_STEP = 900
-
-
-@dataclass(slots=True)
-class _Arrived:
-    """One meter's part of a tick."""
-
-    readings: list[Reading] = field(default_factory=list)
-    entry: MeterEntry | None = None
-    events: tuple[MeterEvent, ...] = ()
-    predecessors: tuple[Predecessor, ...] = ()
-
-
-_NOTHING = _Arrived()
-
-
-def _meter_of(item: Input) -> str | None:
-    return None if isinstance(item, Census) else item.meter
-
-
-def _by_meter(items: Iterable[Input]) -> dict[str, _Arrived]:
-    arrived: defaultdict[str, _Arrived] = defaultdict(_Arrived)
-    for item in items:
-        if isinstance(item, Census):
-            continue
-        own = arrived[item.meter]
-        if isinstance(item, Reading):
-            own.readings.append(item)
-        elif isinstance(item, MeterEvent):
-            own.events += (item,)
-        elif isinstance(item, MeterEntry):
-            own.entry = item
-        elif isinstance(item, Predecessor) and item.entry:
-            own.predecessors += (item,)
-    return arrived
 
 
 class MeterStage:
@@ -126,7 +89,7 @@ class MeterStage:
         if not removals:
             return items, []
         old_meters = {meter for meter, _ in removals}
-        arrived = _by_meter(item for item in items if _meter_of(item) in old_meters)
+        arrived = by_meter(item for item in items if meter_of(item) in old_meters)
         self._begin(clock, live)
         output: list[Predecessor | Rejection] = []
         for (meter, successor), removal in sorted(removals.items()):
@@ -134,24 +97,24 @@ class MeterStage:
                 output.append(Predecessor(successor, meter))  # a repeat
                 continue
             groups = {c: p.group for c, p in self._placements(meter).items() if p.group is not None}
-            applied = self._advance_meter(meter, arrived.pop(meter, _NOTHING))
+            applied = self._advance_meter(meter, arrived.pop(meter, NOTHING))
             output += [item for item in applied if isinstance(item, Rejection)]
             output.append(self._take_out(removal, groups))
         applied_to = old_meters - arrived.keys()
         # An old meter may itself have been put in by this tick, and then still awaits its predecessor.
-        return [item for item in items if _meter_of(item) not in applied_to or removal_of(item)], output
+        return [item for item in items if meter_of(item) not in applied_to or removal_of(item)], output
 
     def advance(self, items: Iterable[Input], clock: int, live: bool = False) -> Iterator[Output]:
         """Apply all that came since the last tick, in arrival order. Consume the result to its end."""
         items = list(items)
         if counts := [item for item in items if isinstance(item, Census)]:
             self._sections.take(counts, *self._without_section(items))
-        arrived = _by_meter(items)
+        arrived = by_meter(items)
         del items
         self._begin(clock, live)
         expiring = self._expiring.take(self._last_clock) if self._last_clock is not None else set()
         for meter in sorted(self._days.closing.take(clock).union(expiring, arrived)):
-            yield from self._advance_meter(meter, arrived.pop(meter, _NOTHING))
+            yield from self._advance_meter(meter, arrived.pop(meter, NOTHING))
             if meter in expiring:
                 yield from self._expire(meter)
         self._logs.expire(clock)
@@ -195,7 +158,7 @@ class MeterStage:
             self._store.put(stored.CLOCK_KEY, pack(self._last_clock))
         self._days.begin(clock, self._last_clock)
 
-    def _advance_meter(self, meter: str, arrived: _Arrived) -> list[Output]:
+    def _advance_meter(self, meter: str, arrived: Arrived) -> list[Output]:
         inherited = arrived.predecessors and sorted(arrived.predecessors, key=attrgetter("day", "replaces"))
         for old in inherited:
             self._exchanges.note(meter, put_in=PutIn(old.day, old.entry or MeterEntry(meter), {}))
@@ -210,7 +173,7 @@ class MeterStage:
             output += self._exchanges.inherit(old, placements)
         return output + self._advance_log(meter, arrived, output)
 
-    def _advance_log(self, meter: str, arrived: _Arrived, output: list[Output]) -> list[Output]:
+    def _advance_log(self, meter: str, arrived: Arrived, output: list[Output]) -> list[Output]:
         """The log also follows every day that is emitted, so a group gets it whenever a series joins."""
         channels = self._meters.get(meter, {})
         may_export = len(channels) > 1 and "import" in channels

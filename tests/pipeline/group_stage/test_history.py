@@ -10,7 +10,7 @@ import pytest
 from stream.detectors import registry
 from stream.detectors.base import Detector
 from stream.messages.internal import Departure
-from stream.pipeline.group_stage import rejudging
+from stream.pipeline.group_stage.history import rejudging
 from tests.kafka.fleet import open_cases
 from tests.pipeline.group_stage.harness import FIRST, GroupStageDriver, meter_day, stand_ins, story  # noqa: F401
 

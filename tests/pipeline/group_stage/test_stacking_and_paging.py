@@ -10,8 +10,8 @@ from stream.local_time import day_end
 from stream.messages.alerts import encode_alert
 from stream.messages.internal import Reading, Tick
 from stream.pipeline.group_stage import judging, stage
-from stream.pipeline.group_stage.paging import MemoryBound
 from stream.pipeline.group_stage.stage import GroupStage
+from stream.pipeline.group_stage.storing.paging import MemoryBound
 from stream.pipeline.in_process import Pipeline
 from stream.pipeline.storage.scratch_file import ScratchFile
 from stream.pipeline.storage.store import MemoryStore

@@ -14,7 +14,7 @@ from stream.kafka import topics
 from stream.kafka.worker.steps.write_back import PrefixedStore
 from stream.messages.internal import MeterEntry, Rejection
 from stream.messages.rejected import encode_rejection
-from stream.pipeline.group_stage.paging import MemoryBound
+from stream.pipeline.group_stage.storing.paging import MemoryBound
 from stream.pipeline.storage.store import Store, pack, unpack
 from stream.settings import Settings
 

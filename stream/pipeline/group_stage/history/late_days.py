@@ -9,7 +9,7 @@ from stream.detectors.window import Curves, Window
 from stream.local_time import DAY, day_end
 from stream.messages.internal import MeterDay
 from stream.pipeline.group_stage.held_days import held_days
-from stream.pipeline.group_stage.history import DaysByMeter, History
+from stream.pipeline.group_stage.history.stored_days import DaysByMeter, History
 from stream.pipeline.group_stage.membership import Membership
 
 # A late day is a revision, unless it is history: older than this many days,

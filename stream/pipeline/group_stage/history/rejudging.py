@@ -21,9 +21,9 @@ from stream.pipeline.cases.tracker import CaseChange
 from stream.pipeline.detector_set import DetectorResults
 from stream.pipeline.group_stage.carrying import keep_lasting
 from stream.pipeline.group_stage.cohort import Cohort
-from stream.pipeline.group_stage.history import KEPT, PENDING, SPAN, DaysByMeter, Progress
+from stream.pipeline.group_stage.history.late_days import HISTORY_AT_ONCE, RECENT_DAYS
+from stream.pipeline.group_stage.history.stored_days import KEPT, PENDING, SPAN, DaysByMeter, Progress
 from stream.pipeline.group_stage.judging import NewDay, judge_days
-from stream.pipeline.group_stage.late_days import HISTORY_AT_ONCE, RECENT_DAYS
 
 PEERS = 256  # a few meters of a large cohort are judged again beside this many others
 BROAD_SHARE = 0.25  # of the members: with history for this many, the group itself is judged again

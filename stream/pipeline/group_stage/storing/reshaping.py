@@ -14,12 +14,12 @@ from stream.detectors.base import WHOLE_GROUP
 from stream.detectors.window import Window
 from stream.messages.alerts import Alert
 from stream.messages.internal import MeterDay
-from stream.pipeline.group_stage import records as cohort_records
 from stream.pipeline.group_stage.carrying import CarriedMeter, day_axis
 from stream.pipeline.group_stage.closing import AlertsByCohort, close_due_days
 from stream.pipeline.group_stage.cohort import PREFIX, Cohort, CohortKey
 from stream.pipeline.group_stage.judging import NewDay, judge_days
-from stream.pipeline.group_stage.records import CohortRecord, StoredCohort
+from stream.pipeline.group_stage.storing import records as cohort_records
+from stream.pipeline.group_stage.storing.records import CohortRecord, StoredCohort
 from stream.pipeline.routing import Shard, is_ungrouped, shard_of, shard_partition
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.store import Store

@@ -13,7 +13,7 @@ from stream.local_time import DAY
 from stream.messages.internal import MeterDay
 from stream.pipeline.storage.large_records import LargeRecords
 
-KEPT, PENDING = "56"  # the kinds of record, after those of `records.py`
+KEPT, PENDING = "56"  # the kinds of record, after those of `storing/records.py`
 FORMAT = 2  # a release that reads only format 1 would pass over these records
 SPAN = 8  # days that are stored and read together
 BATCH = 1000  # meter-days in a record

@@ -14,14 +14,14 @@ from stream.detectors.base import WHOLE_GROUP
 from stream.messages.internal import EventLog, MeterDay
 from stream.pipeline.cases.case import Case, fingerprint
 from stream.pipeline.group_stage.cohort import Cohort, CohortKey
-from stream.pipeline.group_stage.history import FORMAT, KEPT, PENDING, HistoryState
+from stream.pipeline.group_stage.history.stored_days import FORMAT, KEPT, PENDING, HistoryState
 from stream.pipeline.storage import window_records as stored
 from stream.pipeline.storage.large_records import LargeRecords
 from stream.pipeline.storage.window_records import Arrays
 from stream.settings import Settings
 
 HEAD, MEMBERS, DAY, TOTAL, WAITING = "01234"  # loading relies on this order
-EVENTS = "7"  # after those of `history.py`
+EVENTS = "7"  # after those of `history/stored_days.py`
 WAITING_BATCH = 1000
 
 

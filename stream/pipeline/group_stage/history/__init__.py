@@ -1,0 +1,1 @@
+"""Days that arrive after their time: sorting them, setting them aside, and judging a cohort again."""
