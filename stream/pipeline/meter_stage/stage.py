@@ -248,7 +248,7 @@ class MeterStage:
             if put_in and series.record.placement is None:  # its group already holds the old meter's days
                 series.record = structs.replace(series.record, placement=put_in.placements.get(channel))
             placement = placement_of(
-                series.record, entry, self._settings.timezone, put_in and put_in.inherited
+                series.record, entry, self._settings.timezone, put_in.inherited if put_in else None
             )
             if resend or channel in by_channel or series.open or placement != series.record.placement:
                 own = by_channel.get(channel, [])
