@@ -107,7 +107,7 @@ def run(fleet, deployment):
     print(f"\n{len({a.id for a in alerts})} alerts, {len(alerts) - len({a.id for a in alerts})} repeats.")
     print(f"The {len(expected)} of the first {COMPARED_METERS} meters are exactly those of one process.")
     print(f"{len(found)} of the {len(thieves)} planted thefts have a case.")
-    for name in (*topics.IN_STEP, topics.STATE, topics.OUTLIERS):
+    for name in (*topics.IN_STEP, topics.OUTLIERS):
         logs = (deployment.broker.folder / "data").glob(f"{deployment.settings.topic(name)}-*/*.log")
         print(f"{name}: {_size(logs) / fleet.meters / fleet.days:.0f} bytes a meter-day are on the broker")
 
