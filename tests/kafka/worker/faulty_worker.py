@@ -60,10 +60,10 @@ def plant(stage, point, name):
             await deliver(runner, part)
             reach(runner, here)
 
-    async def faulty_commit(runner):
+    async def faulty_commit(runner, busy=False):
         token = committing.set(runner)
         try:
-            await commit(runner)
+            await commit(runner, busy)
         finally:
             committing.reset(token)
 

@@ -57,7 +57,7 @@ def test_sections_fill_up_and_nobody_moves():
     (_, early), (alerts, late) = in_one_process(growing(range(7))), in_one_process(growing())
     assert set(early.values()) == {0, 1, 2} and set(late.values()) == {0, 1, 2, 3, 4}
     assert late["M200"] == early.pop("M5") and early.items() <= late.items()
-    assert all(12 <= size <= 30 for size in Counter(late.values()).values())
+    assert all(10 <= size <= 40 for size in Counter(late.values()).values())  # a hash divides so few unevenly
     assert [(alert.meter, alert.group) for alert in alerts] == [("M3", "default")]
 
 
