@@ -76,6 +76,8 @@ class Detector:
     judges_daily_totals: ClassVar[bool] = False
     judges_explained_days: ClassVar[bool] = False  # an empty home, or one without a supply
     judges_solar_homes: ClassVar[bool] = True  # False leaves them to `peers`, where that runs
+    # What `explain` may give. Naming fewer spares it the calls that want only the others.
+    explains: ClassVar[tuple[str, ...]] = ("expected", "depth", "baseline", "score", "limit")
 
     def __init__(self, parameters: Any, settings: Settings) -> None:
         self.parameters, self.settings = parameters, settings
@@ -95,7 +97,7 @@ class Detector:
         raise NotImplementedError
 
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating[Any]]]:
-        """Daily series for charts, oldest first: any of "expected", "depth", "baseline", "score", "limit".
+        """Daily series for charts, oldest first, under any of the names in `explains`.
 
         It is also called when someone looks at a meter, so it must change nothing.
         """

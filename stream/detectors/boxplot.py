@@ -33,6 +33,7 @@ class Boxplot(DayByDay):
     name = "boxplot"
     Parameters = BoxplotParameters
     parameters: BoxplotParameters
+    explains = ("expected", "score", "limit")
     width = 1 + underperformance.WIDTH
 
     @property

@@ -80,6 +80,7 @@ class DtwLof(StackDetector):
     Parameters = DtwLofParameters
     parameters: DtwLofParameters
     judges_solar_homes = False
+    explains = ("score", "limit")
 
     def __init__(self, parameters: DtwLofParameters, settings: Settings) -> None:
         super().__init__(parameters, settings)
@@ -152,7 +153,7 @@ class DtwLof(StackDetector):
 
         unscored = np.isnan(scores[:, today])
         if unscored.any():
-            missing = np.isnan(window.curves[rows[unscored], :, today]).sum(axis=1)
+            missing = np.isnan(window.curves_on(rows[unscored], today)).sum(axis=1)
             incomplete = missing > self._fit_settings(window).most_missing
             for chosen, reason in ((incomplete, "incomplete day"), (~incomplete, "too little history")):
                 if chosen.any():
@@ -162,6 +163,7 @@ class DtwLof(StackDetector):
         onsets, latest = lasting_votes(
             scores, thresholds, order, self._min_score, p.votes, p.persistence, p.release
         )
+        findings = []
         for line in np.flatnonzero((onsets >= 0) & ~unscored).tolist():
             run, strongest = order[onsets[line] :], order[latest[line]]
             since = window.today - len(run) + 1
@@ -177,7 +179,8 @@ class DtwLof(StackDetector):
                 "match none of this meter's usual daily patterns.",
                 details={"variant": p.variant, "flagged_days": flagged, "judged_days": judged},
             )
-            yield named_by_level(window, finding)
+            findings.append(finding)
+        yield from named_by_level(window, findings)
 
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating]]:
         if not window.has("dtw-lof.score"):

@@ -62,6 +62,7 @@ class Evolution(StackDetector):
     Parameters = EvolutionParameters
     parameters: EvolutionParameters
     judges_solar_homes = False
+    explains = ("depth", "baseline")
 
     def observe_stack(self, stack: Stack, arrival: Arrival) -> None:
         if not self.parameters.derivative:
@@ -97,6 +98,7 @@ class Evolution(StackDetector):
             return
         rows = np.array(list(onsets), np.intp)
         distances = distances_from(self.series(stack, rows), baselines[stack.owner[rows]]).tolist()
+        findings = []
         for (row, since), distance in zip(onsets.items(), distances, strict=True):
             fence = float(fences[stack.owner[row]])
             if distance > level * fence:
@@ -110,7 +112,8 @@ class Evolution(StackDetector):
                     "meters in its group.",
                     confidence=min(0.1 * distance / fence, 0.4),
                 )
-                yield named_by_level(stack, finding)
+                findings.append(finding)
+        yield from named_by_level(stack, findings)
 
     def explain(self, window: Window, row: int) -> dict[str, NDArray[np.floating[Any]]]:
         order = window.order()

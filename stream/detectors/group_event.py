@@ -37,7 +37,7 @@ class GroupEvent(StackDetector):
         position, members = stack.position(arrival.day), stack.members
         if stack.has("reported"):  # empty or disconnected homes are no outage, however many there are
             members = members[~stack.reports(Reported.EMPTY | Reported.DISCONNECTED, members)[:, position]]
-        curves = stack.curves[members, :, position]
+        curves = stack.curves_on(members, position)
         finite = np.isfinite(curves)
         reporting = stack.reduce(np.add, members, finite)
         reporting = np.where(reporting >= FEWEST_MEMBERS, reporting, np.nan)

@@ -25,6 +25,7 @@ class Outliergram(DayByDay):
     name = "outliergram"
     Parameters = OutliergramParameters
     parameters: OutliergramParameters
+    explains = ("score", "limit")
     width = 1
 
     def score_day(self, stack: Stack, day: int, rows: Rows, curves: Floats, record: Floats) -> Floats:
@@ -43,6 +44,7 @@ class Outliergram(DayByDay):
         wanted, scores = self.parameters, recent_scores(window, rows, record[:, :, 0])
         unjudged, judged = abstentions(rows, scores == scores, wanted.days)
         yield from unjudged
+        findings = []
         for episode in episodes(window, rows[judged], scores[judged], EpisodeRule(wanted.days, wanted.of)):
             finding = Finding(
                 row=episode.row,
@@ -54,4 +56,5 @@ class Outliergram(DayByDay):
                 f"group on {episode.outside} of {episode.scored} days.",
                 confidence=min(0.15 * episode.score, 0.4),
             )
-            yield named_by_level(window, finding)
+            findings.append(finding)
+        yield from named_by_level(window, findings)

@@ -51,7 +51,7 @@ class Quality(StackDetector):
 
     def observe_stack(self, window: Stack, arrival: Arrival) -> None:
         rows, position = arrival.rows, window.position(arrival.day)
-        curves = window.curves[rows, :, position]
+        curves = window.curves_on(rows, position)
         sizes = np.sort(np.fmax(np.abs(curves), np.float32(-1)), axis=1)
         measured = sizes[:, -1] >= 0
         brief = round(window.slots * _SPIKE_SLOTS)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from stream.detectors.window import Arrival, Column, Rows, Window
+from stream.detectors.window import Arrival, Column, Curves, Rows, Window
 
 
 class Stack(Window):
     """The rows of `windows`, one group after another. They share their day, unit, channel and settings.
 
     An array is joined when it is first asked for. From then on each window holds a view of its own rows, so
-    both see every change; `Window.detach` ends that. A stack of one window copies nothing.
+    both see every change; `detach` ends that. A stack of one window copies nothing.
     A stack serves one day's work, in which no member joins. No result may depend on which windows it holds.
     """
 
@@ -28,6 +28,20 @@ class Stack(Window):
         self.meters = (
             [meter for window in windows for meter in window.meters] if windows[1:] else first.meters
         )
+        self._new_day: Curves | None = None  # kept because each slot of a window's day lies elsewhere
+
+    def advance(self, day: int, curves: Curves) -> Arrival:
+        self._new_day = np.asarray(curves, np.float32)
+        return super().advance(day, curves)
+
+    def curves_on(self, rows: Rows, position: int) -> Curves:
+        if self._new_day is None or position != self.position(self.today):
+            return super().curves_on(rows, position)
+        return self._new_day[rows]
+
+    def revise(self, day: int, rows: Rows, curves: Curves) -> Arrival:
+        self._new_day = None
+        return super().revise(day, rows, curves)
 
     # Arrays.
 
@@ -117,11 +131,6 @@ class Stack(Window):
         """A member's own window, and its row there."""
         place = self.owner[row]
         return self.windows[place], row - self.starts[place]
-
-    def members_beside(self, row: int) -> Rows:
-        """The `members` of a row's group."""
-        place = self.owner[row]
-        return self.windows[place].members + self.starts[place]
 
     def bounds(self, rows: Rows) -> Rows:
         """Where each group begins among `rows`, and where the last ends. As below, `rows` must be sorted."""

@@ -4,7 +4,8 @@ Members are rows. Days lie in a ring, day `d` at position `d % days`, so a new d
 and a restarted worker lays everything out exactly as before.
 """
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Literal
@@ -14,6 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from stream.detectors.shared.reported import Reported
 from stream.messages.internal import EventLog
+from stream.methods.shared.samples import swap_day
 
 Rows = NDArray[np.intp]
 Curves = NDArray[np.float32]
@@ -253,6 +255,10 @@ class Window:
         """A copy of one member's days x slots, oldest first, today last."""
         return self.curves[row].T[self.order()]
 
+    def curves_on(self, rows: Rows, position: int) -> Curves:
+        """A copy of rows x slots, for the day at one ring position."""
+        return self.curves[rows, :, position]
+
     def event_days(self, rows: Rows | int) -> NDArray[np.bool_]:
         """Rows x days: the `group_event` of each one's group."""
         return np.tile(self.group_event, (*np.shape(rows), 1))
@@ -316,10 +322,8 @@ class Window:
     def advance(self, day: int, curves: Curves) -> Arrival:
         """Start `day`, which follows today, with `curves` (a row for each row of the window)."""
         position, rows = self.position(day), np.flatnonzero(self.active)
-        replaced = self.curves[rows, :, position]
         self._begin(day)
-        self._write(rows, position, curves[rows])
-        return Arrival(day, rows, replaced)
+        return Arrival(day, rows, self._write(rows, position, curves[rows]))
 
     def _begin(self, day: int) -> None:
         self._clear(day)
@@ -333,16 +337,15 @@ class Window:
 
     def revise(self, day: int, rows: Rows, curves: Curves) -> Arrival:
         """Replace a past `day` of `rows` with `curves` (a row for each of `rows`)."""
-        replaced = self.curves[rows, :, self.position(day)]
-        self._write(rows, self.position(day), curves)
-        return Arrival(day, rows, replaced, revision=True)
+        return Arrival(day, rows, self._write(rows, self.position(day), curves), revision=True)
 
-    def _write(self, rows: Rows, position: int, curves: Curves) -> None:
+    def _write(self, rows: Rows, position: int, curves: Curves) -> Curves:
+        """Returns what stood there before."""
         known = np.isfinite(curves).sum(axis=1)
         mean = np.nansum(curves, axis=1, dtype=np.float64) / np.where(known, known, np.nan)
-        self.curves[rows, :, position] = curves
         self.known[rows, position] = known
         self.level[rows, position] = mean * self.slots if self.summed else mean
+        return swap_day(self.curves, rows, position, curves)
 
     def array(self, name: str, kind: Any, shape: tuple[int, ...], dtype: DTypeLike, fill: float) -> Any:
         """Members x `shape`, of any `Column.kind`."""
@@ -354,12 +357,19 @@ class Window:
                 column.values[:] = fill
         return column.values[: len(self.meters)]
 
-    def detach(self) -> None:
-        """Copy the arrays that are views, so that they keep no larger one in memory."""
-        for column in self.columns.values():
-            if (whole := column.values.base) is not None and whole.size > column.values.size:
+
+def detach(windows: Iterable[Window]) -> None:
+    """Copy the arrays that are views, unless these windows use all of the array that they keep alive."""
+    views: defaultdict[int, list[Column]] = defaultdict(list)
+    for window in windows:
+        for column in window.columns.values():
+            if column.values.base is not None:
+                views[id(column.values.base)].append(column)
+        window.shared = {name: own if own.base is None else own.copy() for name, own in window.shared.items()}
+    for columns in views.values():
+        if sum([column.values.size for column in columns]) < np.size(columns[0].values.base):
+            for column in columns:
                 column.values = column.values.copy()
-        self.shared = {name: own if own.base is None else own.copy() for name, own in self.shared.items()}
 
 
 @lru_cache(maxsize=64)

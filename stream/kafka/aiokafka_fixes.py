@@ -70,9 +70,8 @@ class _Batch:
             records = list(self._batch)
         except (ValueError, errors.CorruptRecordException):
             records = list(_without_headers(_DefaultRecordBatchPy(self._data)))
-        for record in records:
-            dated = record.timestamp is not None  # a producer may give none
-            yield record if dated else _Record(record.offset, 0, record.key, record.value)
+        # A producer may give no time.
+        return iter([_Record(r.offset, 0, r.key, r.value) if r.timestamp is None else r for r in records])
 
 
 def _without_headers(batch: _DefaultRecordBatchPy) -> Iterator[_Record]:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,11 @@ from stream.detectors.stack import Stack
 from stream.detectors.window import Arrival, Rows, Window
 
 Findings = list[tuple[str, Finding]]  # with the detector's name
+
+
+class Explained(NamedTuple):
+    series: NDArray[np.floating]
+    by: str  # the detector
 
 
 @dataclass
@@ -80,13 +86,16 @@ class DetectorSet:
             window = self.window
             self._on_finding(name, str(window.meters[finding.row]), window.channel, window.today)
 
-    def explain(self, row: int, lead: str) -> dict[str, NDArray[np.floating]]:
-        """Where two detectors give the same series, the case's `lead` decides."""
-        series: dict[str, NDArray[np.floating]] = {}
+    def explain(self, row: int, lead: str, *wanted: str) -> dict[str, Explained]:
+        """Those of the `wanted` series that a detector gives. Where two do, the case's `lead` decides."""
+        found: dict[str, Explained] = {}
         for detector in sorted(self.detectors, key=lambda detector: detector.name == lead):
-            if row != WHOLE_GROUP or detector.name == lead:
-                series |= detector.explain(self.window, row)
-        return series
+            if (row != WHOLE_GROUP or detector.name == lead) and not set(wanted).isdisjoint(
+                detector.explains
+            ):
+                given = detector.explain(self.window, row)
+                found |= {name: Explained(given[name], detector.name) for name in wanted if name in given}
+        return found
 
 
 def observe_together(sets: Sequence[DetectorSet], stack: Stack, arrival: Arrival) -> None:

@@ -70,6 +70,7 @@ class PeersParameters(Struct, frozen=True, forbid_unknown_fields=True):
 class Peers(StackDetector):
     name = "peers"
     judges_daily_totals = True
+    explains = ("expected", "score", "limit")
     Parameters = PeersParameters
     parameters: PeersParameters
 

@@ -104,7 +104,7 @@ def record_week(window: Window) -> None:
 
 
 def _describe(window: Stack, rows: Rows, earlier: Rows, position: int) -> None:
-    today = window.curves[rows, :, position]
+    today = window.curves_on(rows, position)
     unclear, newly_solar = note_exports(window, rows, position, today)
     stored_weeks(window)[rows[newly_solar]] = np.nan
     dark, totals = dark_hours(window, rows), window.minutes[rows, position] == DAILY_ONLY

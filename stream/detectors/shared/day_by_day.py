@@ -137,7 +137,7 @@ class DayByDay(StackDetector):
         rows = rows[stack.has_shape(rows)[:, position]]
         rows = rows[stack.count(rows)[stack.owner[rows]] >= self.fewest_members]
         if len(rows):
-            curves = stack.curves[rows, :, position].astype(np.float64)
+            curves = stack.curves_on(rows, position).astype(np.float64)
             scores[rows] = self.score_day(stack, day, rows, curves, record)
         return np.minimum(np.maximum(scores, -LARGEST_SCORE), LARGEST_SCORE)
 
@@ -151,8 +151,13 @@ class DayByDay(StackDetector):
         return stack.by_group(f"{self.name}.observed_until", (1,), np.float64)
 
 
-def usual_before(window: Window, day: int, rows: Rows, daily: Floats, fewest: int = USUAL_DAYS) -> Floats:
-    """The median of `daily` (rows x days) over the days before `day` that teach; NaN if they are few."""
+def usual_before(
+    window: Window, day: int | Rows, rows: Rows, daily: Floats, fewest: int = USUAL_DAYS
+) -> Floats:
+    """The median of `daily` (rows x days) over the days before `day` that teach; NaN if they are few.
+
+    `day` may be a column, with one for each row.
+    """
     usable = window.teaches(rows) & (window.ordinals() < day) & (daily == daily)
     usual = median_of_known(np.where(usable, daily, np.nan))
     return np.where(usable.sum(axis=1) >= fewest, usual, np.nan)

@@ -56,14 +56,30 @@ def warp_lanes(curve: Floats, padded_days: Floats, day: int, band: int, costs: F
     store(costs, 0, splat(0.0))
     for j in range(slots):
         store(costs, (j + 1) * LANES, barred)
-    for i in range(slots):
-        first, end = max(0, i - band), min(slots, i + band + 1)
-        value, diagonal, left = splat(curve[i]), load(costs, first * LANES), barred
-        for j in range(first, end):
-            above = load(costs, (j + 1) * LANES)
-            left = abs(load(padded_days, j * width + day) - value) + min(min(above, diagonal), left)
+    if slots % 2:
+        left = barred
+        for j in range(min(slots, band + 1)):
+            left = abs(load(padded_days, j * width + day) - curve[0]) + (left if j else splat(0.0))
             store(costs, (j + 1) * LANES, left)
+        store(costs, 0, barred)
+    # Two slots of `curve` in each pass: a cell waits for its left neighbour, and meanwhile the other is done.
+    for i in range(slots % 2, slots, 2):
+        first, end = max(0, i - band), min(slots, i + band + 1)
+        upper_value, lower_value = splat(curve[i]), splat(curve[i + 1])
+        diagonal, upper, lower = load(costs, first * LANES), barred, barred
+        if i >= band:  # the lower band begins one further on
+            above = load(costs, (first + 1) * LANES)
+            upper = abs(load(padded_days, first * width + day) - upper_value) + min(above, diagonal)
+            diagonal, first = above, first + 1
+        for j in range(first, end):
+            above, other, before = load(costs, (j + 1) * LANES), load(padded_days, j * width + day), upper
+            upper = abs(other - upper_value) + min(min(above, diagonal), upper)
+            lower = abs(other - lower_value) + min(min(upper, before), lower)
+            store(costs, (j + 1) * LANES, lower)
             diagonal = above
+        if end < slots:
+            lower = abs(load(padded_days, end * width + day) - lower_value) + min(upper, lower)
+            store(costs, (end + 1) * LANES, lower)
         store(costs, 0, barred)
     return load(costs, slots * LANES)
 

@@ -137,6 +137,27 @@ def _store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     return (types.none(array, types.intp, _lanes), emit) if _is_flat(array) else None
 
 
+def _load_halves(_: Any, bits: Any, offset: Any) -> Any:
+    """From the bits of float16 values. By shifting them, since not every processor has an instruction."""
+
+    def emit(context: Any, builder: Any, given: Any, arguments: Any) -> Any:
+        def each(number: int) -> Any:
+            return _INTEGERS([number] * LANES)
+
+        halves = ir.VectorType(ir.IntType(16), LANES)
+        address = builder.bitcast(_address(context, builder, given, arguments), halves.as_pointer())
+        whole = builder.zext(builder.load(address, align=2, typ=halves), _INTEGERS)
+        size, sign = builder.and_(whole, each(0x7FFF)), builder.and_(whole, each(0x8000))
+        special = builder.icmp_signed(">=", size, each(0x7C00))  # infinity and NaN
+        bias = builder.select(special, each(224 << 23), each(112 << 23))
+        normal = builder.add(builder.shl(size, each(13)), bias)
+        tiny = builder.bitcast(builder.fmul(builder.sitofp(size, _VECTOR), _all(2.0**-24)), _INTEGERS)
+        size = builder.select(builder.icmp_signed("<", size, each(0x400)), tiny, normal)
+        return builder.bitcast(builder.or_(size, builder.shl(sign, each(16))), _VECTOR)
+
+    return (_lanes(bits, types.intp), emit) if bits.dtype == types.uint16 and bits.layout == "C" else None
+
+
 def _select(builder: Any, condition: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("!=", condition, _all(0)), a, b)
 
@@ -171,6 +192,7 @@ def _sum(builder: Any, a: Any) -> Any:
 
 
 load: Any = intrinsic(_load)
+load_halves: Any = intrinsic(_load_halves)
 store: Any = intrinsic(_store)
 splat: Any = intrinsic(lambda _, number: (_lanes(number), _emitter(lambda builder, a: a)))
 where: Any = intrinsic(lambda _, condition, a, b: (_lanes(condition, a, b), _emitter(_select)))
@@ -183,14 +205,15 @@ sum_of_lanes: Any = intrinsic(lambda _, a: (types.float32(_lanes), _emitter(_sum
 def sort_order(values: Any, count: int, ranks: Any, order: Any) -> None:
     """A stable argsort of the first `count` of the padded `values`, by counting, which needs no branch."""
     for first in range(0, count, LANES):
-        block, smaller = load(values, first), splat(0.0)
-        for other in range(count):
-            smaller += block > values[other]
-        store(ranks, first, smaller)
+        block, even, odd = load(values, first), splat(0.0), splat(0.0)  # two sums wait half as long
+        for pair in range(count // 2):
+            even = where(block > values[2 * pair], even + 1, even)
+            odd = where(block > values[2 * pair + 1], odd + 1, odd)
+        store(ranks, first, even + odd + (block > values[count - 1]) * (count % 2))
     for place in range(count):
         order[place] = -1
     for index in range(count):
-        place = int(ranks[index])
-        while order[place] >= 0:  # equal values share a rank
-            place += 1
-        order[place] = index
+        free = np.uint32(ranks[index])
+        while order[free] >= 0:  # equal values share a rank
+            free = np.uint32(free + 1)
+        order[free] = index

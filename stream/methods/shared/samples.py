@@ -9,10 +9,12 @@ from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import InputError
+from stream.methods.shared.lanes import LANES, load, load_halves, store, where
 
 Floats = NDArray[np.floating[Any]]
 Places = NDArray[np.intp]
 
+_LANE = np.arange(LANES, dtype=np.float32)
 _SINGLE_OF_HALF = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
@@ -78,23 +80,44 @@ def as_singles(values: Floats) -> NDArray[np.float32]:
 def gather_singles(
     halves: NDArray[np.float16], rows: Places, days: Places, width: int
 ) -> NDArray[np.float32]:
-    """`halves[rows][:, days]` as float32, with its last axis cut to `width`, or filled up to it with NaN."""
-    return _gather(halves.view(np.uint16), rows, days, width, _SINGLE_OF_HALF)
+    """`halves[rows][:, days]` as float32, with its last axis cut to `width`, or filled up to it with NaN.
+
+    `width` is at most `LANES`.
+    """
+    size = len(rows) * len(days) * width
+    found = np.empty(size + LANES, np.float32)  # each day writes a whole vector, over the days that follow
+    _gather(np.ascontiguousarray(halves).view(np.uint16), rows, days, width, found)
+    return found[:size].reshape(len(rows), len(days), width)
 
 
 @njit(cache=True, nogil=True)
-def _gather(
-    bits: NDArray[np.uint16], rows: Places, days: Places, width: int, singles: NDArray[np.float32]
-) -> NDArray[np.float32]:
-    found, given = np.empty((len(rows), len(days), width), np.float32), min(width, bits.shape[2])
+def _gather(bits: NDArray[np.uint16], rows: Places, days: Places, width: int, found: Floats) -> None:
+    _, length, given = bits.shape
+    flat, is_given, at = bits.reshape(-1), load(_LANE, 0) < given, 0
+    tail, tail_from = np.zeros(2 * LANES, np.uint16), max(bits.size - LANES, 0)  # not to read past the end
+    for place in range(tail_from, bits.size):
+        tail[place - tail_from] = flat[place]
+    for row in rows:
+        for day in days:
+            start = (row * length + day) * given
+            values = load_halves(flat, start) if start < tail_from else load_halves(tail, start - tail_from)
+            store(found, at, where(is_given, values, np.nan))
+            at += width
+
+
+def swap_day(days: NDArray[np.float32], rows: Places, day: int, new: Floats) -> NDArray[np.float32]:
+    """Set `days[rows, :, day]` to `new`, and return what it held. One pass, as they lie far apart."""
+    swapped = np.array(np.broadcast_to(new, (len(rows), days.shape[1])), np.float32, order="C")
+    _swap(days, np.arange(len(days))[rows], day, swapped)
+    return swapped
+
+
+@njit(cache=True, nogil=True)
+def _swap(days: NDArray[np.float32], rows: Places, day: int, swapped: NDArray[np.float32]) -> None:
     for line in range(len(rows)):
-        for place in range(len(days)):
-            row, day = np.uintp(rows[line]), np.uintp(days[place])
-            for column in range(given):
-                found[line, place, column] = singles[bits[row, day, column]]
-            for column in range(width - given):
-                found[line, place, np.uintp(given + column)] = np.nan
-    return found
+        row = rows[line]
+        for slot in range(days.shape[1]):
+            swapped[line, slot], days[row, slot, day] = days[row, slot, day], swapped[line, slot]
 
 
 def ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:

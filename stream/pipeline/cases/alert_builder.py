@@ -18,7 +18,7 @@ from stream.pipeline.cases.last_verdicts import verdicts_of
 from stream.pipeline.cases.probability import probability
 from stream.pipeline.cases.size import size_in_words, value_of
 from stream.pipeline.cases.tracker import GROUP_JUDGES, CaseChange
-from stream.pipeline.detector_set import DetectorResults, DetectorSet
+from stream.pipeline.detector_set import DetectorResults, DetectorSet, Explained
 from stream.settings import Settings
 
 
@@ -41,7 +41,7 @@ class AlertBuilder:
         self._take_second_opinions([c.case for c in changes if not c.case.closed_on], verdicts)
         alerts = []
         for change in changes:
-            case, explained = change.case, self._measure(change.case)
+            case, expected = change.case, self._measure(change.case)
             if (
                 change.status == "updated"
                 and case.headline == case.told
@@ -52,7 +52,7 @@ class AlertBuilder:
                 case.inspect_on = case.inspect_on or self._window.today
             case.revision += 1
             case.told_on, case.told, case.told_stake = self._window.today, case.headline, case.stake
-            charts = None if case.closed_on else self._evidence(case, self._said(case, verdicts), explained)
+            charts = None if case.closed_on else self._evidence(case, self._said(case, verdicts), expected)
             alerts.append(self._alert(change, charts))
             self._counters.alerts[case.kind, case.severity, change.status] += 1
         return alerts
@@ -60,12 +60,12 @@ class AlertBuilder:
     def current(self, case: Case, charts: bool = True) -> Alert:
         """The case as it stands today, under the revision of its last alert. Changes nothing."""
         case = structs.replace(case)
-        explained = self._measure(case)
+        expected = self._measure(case)
         status: Status = "resolved" if case.closed_on else "open" if case.revision == 1 else "updated"
         if case.closed_on or not charts:
             return self._alert(CaseChange(case, status), None)
         said = [] if case.row == WHOLE_GROUP else verdicts_of(self._window, case.row, self.meter_judges)
-        return self._alert(CaseChange(case, status), self._evidence(case, said, explained))
+        return self._alert(CaseChange(case, status), self._evidence(case, said, expected))
 
     @property
     def meter_judges(self) -> list[str]:
@@ -88,12 +88,14 @@ class AlertBuilder:
         return (self.on_total.window, 0) if case.row == WHOLE_GROUP else (self._window, case.row)
 
     def _measure(self, case: Case) -> dict[str, evidence.Floats]:
-        """Set the case's energy, and return the series for its charts. The two always agree."""
-        detectors, row = (self.on_total, 0) if case.track == EVENT else (self.on_meters, case.row)
-        series, subject, today = detectors.explain(row, case.lead), self._subject(case), self._window.today
+        """Set the case's energy, and return the expected series for its charts. The two always agree."""
+        found, subject, today = self._explain(case, "expected"), self._subject(case), self._window.today
+        series = {name: given.series for name, given in found.items()}
+        # A plug-in may state the expected energy without giving it by day.
+        drawn_by_lead = any(given.by == case.lead for given in found.values())
         # A case that ended by itself is measured up to its last finding, and any other up to today.
         lasts = not case.closed_on or (case.closed_on == today and case.outcome is not None)
-        if case.expected is not None and lasts and not self._draws_expected(detectors, row, case.lead):
+        if case.expected is not None and lasts and not drawn_by_lead:
             series["expected"] = evidence.scaled_to(
                 case.expected, *subject, case.since, case.last_found, series
             )
@@ -109,14 +111,13 @@ class AlertBuilder:
             case.kind = "shape-change"  # high or low at some hours only
         return series
 
-    def _draws_expected(self, detectors: DetectorSet, row: int, lead: str) -> bool:
-        """A plug-in may state the expected energy without giving it by day."""
-        return any(
-            "expected" in d.explain(detectors.window, row) for d in detectors.detectors if d.name == lead
-        )
+    def _explain(self, case: Case, *wanted: str) -> dict[str, Explained]:
+        detectors, row = (self.on_total, 0) if case.track == EVENT else (self.on_meters, case.row)
+        return detectors.explain(row, case.lead, *wanted)
 
-    def _evidence(self, case: Case, said: list[Verdict], explained: dict[str, evidence.Floats]) -> Evidence:
-        return evidence.gather(*self._subject(case), case.since, explained, said)
+    def _evidence(self, case: Case, said: list[Verdict], expected: dict[str, evidence.Floats]) -> Evidence:
+        series = {name: given.series for name, given in self._explain(case, "depth", "baseline").items()}
+        return evidence.gather(*self._subject(case), case.since, series | expected, said)
 
     def _said(self, case: Case, verdicts: DetectorResults) -> list[Verdict]:
         if case.row == WHOLE_GROUP:

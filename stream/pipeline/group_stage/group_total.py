@@ -18,7 +18,7 @@ USUAL_DAYS = 14
 def total_curves(stack: Stack, day: int) -> Curves:
     """Groups x slots: the members' sum (or mean voltage), made up for gaps by each member's usual size."""
     members, age = stack.members, day - stack.ordinals()
-    curves = stack.curves[members, :, stack.position(day)].astype(np.float64)
+    curves = stack.curves_on(members, stack.position(day)).astype(np.float64)
     sizes = mean_of_known(np.abs(stack.level[members][:, (age >= 0) & (age < USUAL_DAYS)]))
     sizes = np.where(stack.count(members[sizes > 0])[stack.owner[members]] > 0, np.fmax(sizes, 0), 1.0)
     known = np.isfinite(curves)

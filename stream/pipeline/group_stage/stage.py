@@ -138,7 +138,6 @@ class GroupStage:
         for stored in list(self._changed.values()):
             self.save(stored.cohort)
             self.paging.keep_within_bound()
-            self.paging.keep_within_bound()
 
     def save(self, cohort: Cohort) -> None:
         """`flush` for one cohort."""

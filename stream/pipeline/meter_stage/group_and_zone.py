@@ -31,14 +31,17 @@ def placement_of(
 def take_names(channels: dict[str, SeriesState], readings: dict[str, list[Reading]], horizon: int) -> None:
     """Note the group and zone that a meter's readings name. A channel that names none follows the rest."""
     for channel, arrived in readings.items():
-        group, zone = channels[channel].record.group, channels[channel].record.timezone
         for reading in arrived:
-            if not (_is_no_news(reading.group, group) and _is_no_news(reading.timezone, zone)):
+            if not names_nothing_new(reading, channels[channel].record):
                 for field in _NAMED:
                     _take_name(channels[channel], field, arrived, horizon)
                 break
     for field in _NAMED if len(channels) > 1 else ():
         _share_name(list(channels.values()), field)
+
+
+def names_nothing_new(reading: Reading, record: SeriesRecord) -> bool:
+    return _is_no_news(reading.group, record.group) and _is_no_news(reading.timezone, record.timezone)
 
 
 def _is_no_news(name: str | None, named: NamedByReadings | None) -> bool:

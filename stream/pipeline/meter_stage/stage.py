@@ -23,6 +23,7 @@ from stream.messages.readings import encode_event
 from stream.pipeline.meter_stage import records as stored
 from stream.pipeline.meter_stage.arrivals import NOTHING, Arrived, Input, by_meter, meter_of
 from stream.pipeline.meter_stage.days.day_assembler import DayAssembler, Output, ring_size
+from stream.pipeline.meter_stage.days.next_days import NextDays
 from stream.pipeline.meter_stage.days.series_days import DayLimits, SeriesDays, SeriesState
 from stream.pipeline.meter_stage.due_meters import DueMeters
 from stream.pipeline.meter_stage.event_logs import EventLogs, first_export, logs_for
@@ -60,6 +61,7 @@ class MeterStage:
         self._settings, self._store, self._counters, self._registry = settings, store, counters, registry
         self._ring = ring_size(settings)
         self._days = DayAssembler(settings, store, counters, self._price)
+        self._next_days = NextDays(settings, store, counters, self._price)
         self._meters: dict[str, dict[str, SeriesState]] = {}
         self._entries: dict[str, MeterEntry] = {}  # from the meters topic, which wins over `registry`
         self._expiring = DueMeters()
@@ -113,8 +115,12 @@ class MeterStage:
         del items
         self._begin(clock, live)
         expiring = self._expiring.take(self._last_clock) if self._last_clock is not None else set()
-        for meter in sorted(self._days.closing.take(clock).union(expiring, arrived)):
-            yield from self._advance_meter(meter, arrived.pop(meter, NOTHING))
+        due = self._days.closing.take(clock) | expiring
+        for meter in sorted(due.union(arrived)):
+            own = arrived.pop(meter, NOTHING)
+            yield from (meter not in due and self._take_next_days(meter, own)) or self._advance_meter(
+                meter, own
+            )
             if meter in expiring:
                 yield from self._expire(meter)
         self._logs.expire(clock)
@@ -157,6 +163,15 @@ class MeterStage:
             self._last_clock = clock - clock % _CLOCK_STEP
             self._store.put(stored.CLOCK_KEY, pack(self._last_clock))
         self._days.begin(clock, self._last_clock)
+        self._next_days.begin(clock)
+
+    def _take_next_days(self, meter: str, arrived: Arrived) -> list[Output]:
+        """Nothing, unless whole next days are all that the meter has news of."""
+        channels = self._meters.get(meter)
+        if not channels or arrived.entry or arrived.predecessors or meter in self._exchanges:
+            return []
+        output: list[Output] = [*self._next_days.take(meter, channels, arrived.readings)]
+        return output and output + self._advance_log(meter, arrived, output)
 
     def _advance_meter(self, meter: str, arrived: Arrived) -> list[Output]:
         inherited = arrived.predecessors and sorted(arrived.predecessors, key=attrgetter("day", "replaces"))

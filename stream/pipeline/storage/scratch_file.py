@@ -3,7 +3,7 @@
 import errno
 import os
 import tempfile
-from collections import defaultdict
+from bisect import bisect
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from stream.errors import InputError
 
+_PAGE = 4096
 _MOST_PARTS = 512  # in one system call
 
 
@@ -29,7 +30,7 @@ class ScratchFile:
         self._folder = folder
         self._file: IO[bytes] | None = None
         self._end = 0
-        self._free: defaultdict[int, list[int]] = defaultdict(list)  # starts, by the room that follows
+        self._free: list[Extent] = []  # in order; no two touch, and none touches the end
 
     def put(self, arrays: Sequence[NDArray[Any]]) -> Extent:
         """Write some contiguous arrays one after another."""
@@ -46,7 +47,7 @@ class ScratchFile:
     def take(self, extent: Extent, arrays: Sequence[NDArray[Any]]) -> None:
         """Fill `arrays` with what was put there, and free its room."""
         self._transfer(os.preadv, arrays, extent)
-        self._free[_room_for(extent.size)].append(extent.start)
+        self._release(extent.start, extent.start + _room_for(extent.size))
 
     def _transfer(self, call: Callable[..., int], arrays: Sequence[NDArray[Any]], extent: Extent) -> None:
         """A system call may stop short, also in the middle of an array."""
@@ -61,10 +62,26 @@ class ScratchFile:
                 left[0] = left[0].reshape(-1).view(np.uint8)[done:]
 
     def _allot(self, size: int) -> Extent:
-        if free := self._free[room := _room_for(size)]:
-            return Extent(free.pop(), size)
+        """The first room that is large enough."""
+        room = _room_for(size)
+        for place, free in enumerate(self._free):
+            if free.size >= room:
+                rest = Extent(free.start + room, free.size - room)
+                self._free[place : place + 1] = [rest] if rest.size else []
+                return Extent(free.start, size)
         self._end += room
         return Extent(self._end - room, size)
+
+    def _release(self, start: int, end: int) -> None:
+        """Neighbouring room is joined, so that it also suits arrays that have grown."""
+        first = last = bisect(self._free, (start, 0))
+        if first and sum(self._free[first - 1]) == start:
+            first, start = first - 1, self._free[first - 1].start
+        if last < len(self._free) and self._free[last].start == end:
+            last, end = last + 1, sum(self._free[last])
+        self._free[first:last] = [Extent(start, end - start)] if end < self._end else []
+        if end == self._end:
+            self._end = start
 
     def _descriptor(self) -> int:
         if self._file is None:
@@ -74,10 +91,5 @@ class ScratchFile:
 
 
 def _room_for(size: int) -> int:
-    """Rounded up by an eighth at most, or to whole pages, so that freed room suits later requests.
-
-    >>> _room_for(1), _room_for(1_000_000)
-    (4096, 1048576)
-    """
-    step = max(1 << size.bit_length() >> 4, 4096)
-    return -(-size // step) * step
+    """Whole pages of the disk, and at least one."""
+    return max(-(-size // _PAGE), 1) * _PAGE

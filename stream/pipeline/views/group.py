@@ -66,6 +66,7 @@ def _balance(cohort: Cohort, shown: int) -> Balance | None:
     window, days = cohort.window, cohort.window.order()[-shown:]
     if not window.summed or not window.is_balance.any():
         return None
-    expected = cohort.alert_builder.on_meters.explain(WHOLE_GROUP, "balance").get("expected", np.empty(0))
+    found = cohort.alert_builder.on_meters.explain(WHOLE_GROUP, "balance", "expected")
+    expected = found["expected"].series if found else np.empty(0)
     supplied = window.level[window.is_balance][:, days].sum(axis=0)
     return Balance(listed(supplied), listed(cohort.total.level[0, days]), listed(expected[-shown:]))

@@ -36,6 +36,17 @@ def test_freed_room_is_used_again():
     assert file.put([values[:-10]]).start == first.start != file.put([values]).start
 
 
+def test_arrays_that_grow_or_shrink_in_any_order_never_overlap_and_waste_little():
+    rng, file = np.random.default_rng(0), ScratchFile()
+    held = {n: file.put([np.full(5000, n)]) for n in range(60)}
+    for size in (5000, 8000, 8000, 3000, 9000):
+        for n in rng.permutation(60).tolist() if size == 3000 else range(60):
+            file.take(held[n], [values := np.empty(held[n].size // 8, np.int64)])
+            assert (values == n).all()
+            held[n] = file.put([np.full(size + n, n)])
+        assert max(map(sum, held.values())) < 1.15 * 60 * 8 * max(size, 8000)
+
+
 def test_a_full_disk_is_named_with_the_remedy(tmp_path, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSPC, "No space left on device")

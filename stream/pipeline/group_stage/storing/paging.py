@@ -13,7 +13,7 @@ from weakref import WeakSet
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.detectors.window import Column, Window
+from stream.detectors.window import Column, Window, detach
 from stream.pipeline.group_stage.cohort import Cohort
 from stream.pipeline.storage.scratch_file import Extent, ScratchFile
 
@@ -41,6 +41,7 @@ class Paging:
         self._sizes: dict[Cohort, int] = {}  # of those in memory, the most recently used last
         self._total = 0
         self._on_disk: dict[Cohort, tuple[Layout, Extent]] = {}
+        self._batch_of: dict[Cohort, list[Cohort]] = {}  # it may share arrays with these
         self.before_leaving: Callable[[Cohort], None] = lambda cohort: None
         bound.users.add(self)
 
@@ -55,26 +56,41 @@ class Paging:
 
     def put_back(self, cohorts: list[Cohort]) -> None:
         """After work on some cohorts, whose arrays may have grown, or have become parts of a stack's."""
+        self._leave_batches(cohorts)
         for cohort in cohorts:
             self._note_size(cohort)
         self.keep_within_bound()
-        for cohort in cohorts:
-            if cohort in self._sizes:
-                cohort.window.detach()
-                cohort.total.detach()
+        self._form_batch(cohorts)
 
     def forget(self, cohort: Cohort) -> None:
         self.fetch([cohort])  # which frees its room on disk
         self._total -= self._sizes.pop(cohort, 0)
+        self._leave_batches([cohort])
 
     def keep_within_bound(self) -> None:
         """Call this only where nobody holds an array to write to.
 
         The cohort that was used last goes first: they take turns, so it has the longest wait.
         """
+        gone = []
         while self._total > self._bound.share:
-            self.before_leaving(cohort := next(reversed(self._sizes)))
-            self._page_out(cohort)
+            gone.append(next(reversed(self._sizes)))
+            self.before_leaving(gone[-1])
+            self._page_out(gone[-1])
+        if gone:
+            self._leave_batches(gone)
+
+    def _form_batch(self, cohorts: list[Cohort]) -> None:
+        """Arrays that these fill between them stay joined, so tomorrow's stack has nothing to copy."""
+        cohorts = [cohort for cohort in cohorts if cohort in self._sizes]
+        detach(window for cohort in cohorts for window in (cohort.window, cohort.total))
+        self._batch_of |= dict.fromkeys(cohorts, cohorts)
+
+    def _leave_batches(self, cohorts: list[Cohort]) -> None:
+        """Those that stay behind must not keep the rows of these in memory."""
+        batches = {id(batch): batch for cohort in cohorts if (batch := self._batch_of.pop(cohort, None))}
+        for batch in batches.values():
+            self._form_batch([cohort for cohort in batch if cohort in self._batch_of])
 
     def _note_size(self, cohort: Cohort) -> None:
         if cohort not in self._on_disk:

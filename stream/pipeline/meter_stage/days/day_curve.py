@@ -12,7 +12,7 @@ from stream.detectors.shared.data_faults import DataFault
 from stream.detectors.window import SUMMED_UNITS
 from stream.local_time import DAY, EPOCH_DAY, day_end, day_start, wall_time
 from stream.messages.internal import WHOLE_DAY
-from stream.pipeline.meter_stage.days.failed_reads import failed_reads, may_hold_marks
+from stream.pipeline.meter_stage.days.failed_reads import failed_reads, may_hold_marks, stored_marks
 from stream.pipeline.meter_stage.days.interval_runs import WIDTH, Run
 
 LONGEST_FILL = 120  # minutes
@@ -130,7 +130,9 @@ def _is_possible(run: Run, unit: str, multiplier: float) -> bool:
     (lowest, highest), least, most = _possible(unit, run.minutes), min(listed := values.tolist()), max(listed)
     if least * multiplier < lowest or most * multiplier > highest:
         return False
-    return not (may_hold_marks(least, most, run.minutes) and failed_reads(values, unit, run.minutes).any())
+    if not may_hold_marks(least, most, run.minutes) or stored_marks(run.minutes).isdisjoint(listed):
+        return True
+    return not failed_reads(values, unit, run.minutes).any()
 
 
 def _is_stuck(run: Run) -> bool:

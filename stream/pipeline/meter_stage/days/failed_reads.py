@@ -30,6 +30,12 @@ def marks(minutes: int) -> frozenset[float]:
     return frozenset([*energies, *(energy * (minutes / 60) for energy in energies)])
 
 
+@lru_cache(maxsize=64)
+def stored_marks(minutes: int) -> frozenset[float]:
+    """As float32 holds them. A stored day without any of these has no failed read."""
+    return frozenset(_sorted_marks(minutes, True).astype(np.float32).tolist())
+
+
 def failed_reads(values: NDArray[np.floating], unit: str, minutes: int) -> NDArray[np.bool_]:
     """The values that are a mark and cannot be real beside the others, since 999 Wh is also a reading.
 
