@@ -132,6 +132,11 @@ class Stack(Window):
         place = self.owner[row]
         return self.windows[place], row - self.starts[place]
 
+    def members_beside(self, row: int) -> Rows:
+        """The `members` of a row's group."""
+        place = self.owner[row]
+        return self.windows[place].members + self.starts[place]
+
     def bounds(self, rows: Rows) -> Rows:
         """Where each group begins among `rows`, and where the last ends. As below, `rows` must be sorted."""
         return np.searchsorted(rows, self.starts)

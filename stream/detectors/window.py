@@ -15,7 +15,6 @@ from numpy.typing import DTypeLike, NDArray
 
 from stream.detectors.shared.reported import Reported
 from stream.messages.internal import EventLog
-from stream.methods.shared.samples import swap_day
 
 Rows = NDArray[np.intp]
 Curves = NDArray[np.float32]
@@ -345,7 +344,8 @@ class Window:
         mean = np.nansum(curves, axis=1, dtype=np.float64) / np.where(known, known, np.nan)
         self.known[rows, position] = known
         self.level[rows, position] = mean * self.slots if self.summed else mean
-        return swap_day(self.curves, rows, position, curves)
+        replaced, self.curves[rows, :, position] = self.curves[rows, :, position], curves
+        return replaced
 
     def array(self, name: str, kind: Any, shape: tuple[int, ...], dtype: DTypeLike, fill: float) -> Any:
         """Members x `shape`, of any `Column.kind`."""
@@ -367,7 +367,8 @@ def detach(windows: Iterable[Window]) -> None:
                 views[id(column.values.base)].append(column)
         window.shared = {name: own if own.base is None else own.copy() for name, own in window.shared.items()}
     for columns in views.values():
-        if sum([column.values.size for column in columns]) < np.size(columns[0].values.base):
+        whole = columns[0].values.base
+        if whole is not None and sum([column.values.size for column in columns]) < whole.size:
             for column in columns:
                 column.values = column.values.copy()
 

@@ -49,11 +49,16 @@ def is_ungrouped(group: str) -> bool:
 
 
 def shard_of(item: OfSeries, settings: Settings) -> Shard:
-    group, section = item.group, 0
+    shard = _unspread(item.group, item.channel)
+    count = settings.cohorts_of(shard.group, shard.channel)
+    return shard if count == 1 else Shard(shard.group, shard.channel, _mixed(item.meter) % count)
+
+
+@lru_cache(maxsize=2**16)
+def _unspread(group: str, channel: str) -> Shard:
     if group.startswith(_SECTION):
-        group, section = DEFAULT_GROUP, int(group.removeprefix(_SECTION))
-    count = settings.cohorts_of(group, item.channel)
-    return Shard(group, item.channel, _mixed(item.meter) % count if count > 1 else section)
+        return Shard(DEFAULT_GROUP, channel, int(group.removeprefix(_SECTION)))
+    return Shard(group, channel, 0)
 
 
 def fraction_of(meter: str) -> float:

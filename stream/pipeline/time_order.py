@@ -32,11 +32,13 @@ def in_time_order(items: Iterable[Item], settings: Settings, now: float) -> Iter
     with tempfile.TemporaryFile() as spill:
         days = _Days(spill, settings.timezone)
         for item in items:
-            if isinstance(item, Reading):
+            if not isinstance(item, Reading):
+                days.add(item.time // DAY, item)
+            elif item.start % DAY + (len(item.values) - 1) * item.minutes * 60 < DAY:
+                days.add_reading(item)
+            else:
                 for part in _split_at_midnight(item, settings.timezone):
                     days.add_reading(part)
-            else:
-                days.add(item.time // DAY, item)
         ordered, with_readings = sorted(days.used), sorted(days.values)
         last = _last_believable(with_readings, days.values, now)
         if last is None:
@@ -74,7 +76,8 @@ class _Days:
         end = reading.start + intervals * reading.minutes * 60
         if reading.local:
             end = max(instants(end, reading.timezone or self._timezone), default=end)
-        self.ends[day] = max(self.ends[day], end)
+        if end > self.ends[day]:
+            self.ends[day] = end
         self.add(day, reading)
 
     def add(self, day: int, item: Reading | MeterEvent) -> None:
@@ -106,9 +109,6 @@ def _unframe(data: bytes | bytearray) -> Iterator[Reading | MeterEvent]:
 
 def _split_at_midnight(reading: Reading, timezone: str) -> Iterator[Reading]:
     step, count = reading.minutes * 60, len(reading.values)
-    if (reading.start + (count - 1) * step) // DAY <= reading.start // DAY:
-        yield reading
-        return
     if reading.local and count * step <= LONGEST_LOCAL_DAY:  # only whole does it show what its slots mean
         yield reading
         return

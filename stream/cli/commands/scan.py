@@ -3,7 +3,6 @@
 import argparse
 import sys
 import time
-from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
 
@@ -32,7 +31,6 @@ def run(args: argparse.Namespace) -> int:
     from stream.console.table import LatestAlerts
     from stream.detectors.shared.parallel import core_count, use_threads
     from stream.messages.alerts import encode_alert
-    from stream.messages.internal import MeterEvent, Reading
     from stream.messages.registry import read_registry
     from stream.pipeline.group_stage.stage import check
     from stream.pipeline.in_process import Pipeline
@@ -45,13 +43,14 @@ def run(args: argparse.Namespace) -> int:
     pipeline, final = Pipeline(settings, progress.counters, progress.reject), list[FinalView]()
     with Processes(settings, core_count()) as processes:
 
-        def content() -> Iterator[Reading | MeterEvent]:
-            for item in progress.count(read_content(args, read_options(args, settings))):
-                if processes.cores > 1:
-                    processes.start(min(progress.values // READINGS_WORTH_PROCESSES, STARTED_EARLY))
-                yield item
+        def start_processes(worth: int) -> None:
+            if processes.cores > 1:
+                processes.start(min(worth, STARTED_EARLY))
 
-        ordered = in_time_order(content(), settings, time.time())
+        content = progress.count(
+            read_content(args, read_options(args, settings)), READINGS_WORTH_PROCESSES, start_processes
+        )
+        ordered = in_time_order(content, settings, time.time())
         first = list(islice(ordered, 1))  # reads every file
         inputs = progress.follow(chain(first, ordered))
         if processes.pools:

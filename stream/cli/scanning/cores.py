@@ -3,6 +3,7 @@
 A process with cores to spare, as with a single large group, runs its kernels on threads.
 """
 
+import math
 import os
 import signal
 import sys
@@ -23,13 +24,14 @@ from stream.detectors.shared.parallel import use_threads
 from stream.messages.alerts import Alert
 from stream.messages.internal import Delivery, Departure
 from stream.pipeline.group_stage.carrying import CarriedMeter
-from stream.pipeline.group_stage.stage import GroupStage, check
+from stream.pipeline.group_stage.stage import GroupStage
 from stream.pipeline.routing import Shard, shard_of
 from stream.pipeline.storage.temporary_store import TemporaryStore
 from stream.pipeline.views.final import FinalView, final_view
 from stream.settings import Settings
 
 TICKS_AHEAD = 3  # how far the meter stage may run ahead of the slowest process
+UNEVEN = 0.1  # of a core: less than this is not worth another thread
 
 Days = list[Delivery | CarriedMeter]
 Result = tuple[list[Alert], Counters]
@@ -56,7 +58,7 @@ class Processes:
         """Until there are `count`, or one for each core."""
         while len(self.pools) < min(count, self.cores):
             self.pools.append(ProcessPoolExecutor(1, get_context("spawn"), _start, (self._unsaid,)))
-            self.pools[-1].submit(check, self.settings)
+            self.pools[-1].submit(os.getpid)  # a pool starts its process for its first task
 
     def judge(
         self,
@@ -84,18 +86,13 @@ class Processes:
                 if leaving := [item for item in items if isinstance(item, Departure) and item.to is not None]:
                     for carried in used[home].submit(_hand_over, leaving).result():
                         dealt[homes[shard_of(carried, settings)]].append(carried)
-            previous, threads = clock, self.cores // max(len(used), 1)
-            running.append(
-                [
-                    pool.submit(
-                        _advance,
-                        msgpack.encode(dealt[n], enc_hook=lambda value: value.tolist()),
-                        clock,
-                        threads,
-                    )
-                    for n, pool in enumerate(used)
-                ]
-            )
+            previous, total = clock, max(sum(map(len, dealt.values())), 1)
+            running.append([])
+            for home, pool in enumerate(used):
+                # One with more than its share of the work takes up what the others leave.
+                threads = max(math.ceil(self.cores * len(dealt[home]) / total - UNEVEN), 1)
+                encoded = msgpack.encode(dealt[home], enc_hook=lambda value: value.tolist())
+                running[-1].append(pool.submit(_advance, encoded, clock, threads))
             if len(running) > TICKS_AHEAD:
                 yield from _collect(running.popleft(), counters)
         while running:

@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from tqdm import tqdm
 
@@ -21,11 +21,21 @@ class ScanProgress:
         self._series: set[tuple[str, str]] = set()
         self._rejected: Counter[str] = Counter()
 
-    def count(self, items: Iterable[Reading | MeterEvent]) -> Iterator[Reading | MeterEvent]:
+    def count(
+        self,
+        items: Iterable[Reading | MeterEvent],
+        step: int = 1,
+        on_step: Callable[[int], None] | None = None,
+    ) -> Iterator[Reading | MeterEvent]:
+        """`on_step` is told how many times `step` values have been read, whenever that rises."""
+        due = step
         for item in items:
             if isinstance(item, Reading):
                 self.values += len(item.values)
                 self._series.add((item.meter, item.channel))
+                if on_step and self.values >= due:
+                    on_step(self.values // step)
+                    due = (self.values // step + 1) * step
             yield item
 
     def follow(self, inputs: Iterable[Reading | MeterEvent | Tick]) -> Iterator[Reading | MeterEvent | Tick]:

@@ -35,11 +35,9 @@ def named_by_level(window: Stack, findings: list[Finding]) -> Iterator[Finding]:
 
 def _growths(window: Stack, findings: list[Finding]) -> tuple[list[float], list[float]]:
     """By finding: the factor by which its meter's level grew, and that beyond its group's; or NaN."""
-    members = window.members
-    bounds, samples, has_peers = window.bounds(members), [], []
+    samples, has_peers = [], []
     for finding in findings:
-        place = window.owner[finding.row]
-        beside = members[bounds[place] : bounds[place + 1]]
+        beside = window.members_beside(finding.row)
         samples.append(np.append(finding.row, beside[:: max(len(beside) // _MOST_PEERS, 1)]))
         has_peers.append(len(beside) >= _FEWEST_PEERS)
     rows, lines = np.concatenate(samples), np.repeat(np.arange(len(samples)), list(map(len, samples)))

@@ -92,19 +92,23 @@ def complete_ranks(at_most: NDArray[np.uint8]) -> Ranks:
 def _count_from_above(
     at_most: NDArray[np.uint8], tied: NDArray[np.uint8], at_least: NDArray[np.uint8]
 ) -> None:
+    """`tied` is by count. Its upper half takes the gaps apart, or each would wait for the one before."""
     curves = at_most.shape[1]
+    places = np.empty(curves, np.uint16)
     for slot in range(len(at_most)):
         known = np.uint8(0)
         for count in range(curves + 1):
             tied[count] = 0
         for curve in range(curves):
-            known = np.uint8(known + np.uint8(at_most[slot, curve] > 0))
-        for curve in range(curves):  # gaps are counted apart, or each would wait for the one before
-            most = np.uintp(at_most[slot, curve])
-            tied[most if most else np.uintp(256 + curve)] += 1
+            most = at_most[slot, curve]
+            known, places[curve] = np.uint8(known + np.uint8(most > 0)), most if most else 256 + curve
         for curve in range(curves):
-            most = np.uintp(at_most[slot, curve])
-            at_least[slot, curve] = (known - most + tied[most]) if most else 0
+            tied[places[curve]] += 1
+        for curve in range(curves):
+            at_least[slot, curve] = tied[at_most[slot, curve]]
+        for curve in range(curves):
+            most = at_most[slot, curve]
+            at_least[slot, curve] += np.uint8(known - most) if most else np.uint8(0)
 
 
 def integrate(

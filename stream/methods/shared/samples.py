@@ -105,21 +105,6 @@ def _gather(bits: NDArray[np.uint16], rows: Places, days: Places, width: int, fo
             at += width
 
 
-def swap_day(days: NDArray[np.float32], rows: Places, day: int, new: Floats) -> NDArray[np.float32]:
-    """Set `days[rows, :, day]` to `new`, and return what it held. One pass, as they lie far apart."""
-    swapped = np.array(np.broadcast_to(new, (len(rows), days.shape[1])), np.float32, order="C")
-    _swap(days, np.arange(len(days))[rows], day, swapped)
-    return swapped
-
-
-@njit(cache=True, nogil=True)
-def _swap(days: NDArray[np.float32], rows: Places, day: int, swapped: NDArray[np.float32]) -> None:
-    for line in range(len(rows)):
-        row = rows[line]
-        for slot in range(days.shape[1]):
-            swapped[line, slot], days[row, slot, day] = days[row, slot, day], swapped[line, slot]
-
-
 def ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:
     """`top / bottom`, and NaN where `bottom` is not positive."""
     return top / np.where(bottom > 0, bottom, np.nan)

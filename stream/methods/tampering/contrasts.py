@@ -166,11 +166,13 @@ def _contrasts(
 def _take_logarithms(hours: Floats, logs: Floats, missing: Days) -> None:
     """Give each hour a lane of `logs`, NaN unless it has a load. Count each day's `missing` hours."""
     for day in range(len(logs)):
-        count = 0
+        missing[day] = 0
+    for hour in range(HOURS):
+        for day in range(len(logs)):
+            missing[day] += np.isnan(hours[hour, day])
+    for day in range(len(logs)):
         for hour in range(HOURS):
             logs[day, hour] = hours[hour, day]
-            count += np.isnan(hours[hour, day])
-        missing[day] = count
     for day in range(len(logs)):
         store(logs, day * LANES, log(load(logs, day * LANES)))
 

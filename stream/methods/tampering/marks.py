@@ -7,6 +7,7 @@ show the mark. It shows on none if the days as a whole have a more ordinary expl
 import numpy as np
 from numpy.typing import NDArray
 
+from stream.methods.shared.order_statistics import sorted_quantile
 from stream.methods.tampering.day_features import HOURS, Floats
 
 Mask = NDArray[np.bool_]
@@ -26,14 +27,15 @@ def daily_zeros(days: Floats) -> Mask:
     """
     per_hour, zero = days.shape[1] / HOURS, days == 0
     spells = (np.diff(zero.astype(np.int8), axis=1, prepend=zero[:, -1:]) > 0).sum(axis=1)
-    hours, base = zero.sum(axis=1) / per_hour, np.quantile(days[~zero], 0.2)
+    hours = zero.sum(axis=1) / per_hour
+    shown = (spells == 1) & (hours >= SHORTEST_ZEROS) & (hours <= LONGEST_ZEROS)
+    if not shown.any():
+        return shown
     edges = ~zero & (np.roll(zero, 1, axis=1) | np.roll(zero, -1, axis=1))
-    abrupt = np.where(edges, days, np.inf).min(axis=1) > 0.4 * base
-    shown = (spells == 1) & (hours >= SHORTEST_ZEROS) & (hours <= LONGEST_ZEROS) & abrupt
+    shown &= np.where(edges, days, np.inf).min(axis=1) > 0.4 * sorted_quantile(np.sort(days[~zero]), 0.2)
     at_noon = zero.reshape(len(days), HOURS, -1)[:, _NOON].any(axis=(1, 2))
-    return shown & (
-        at_noon.mean() < 0.9 or zero.std(axis=0).max() == 0
-    )  # solar panels, unless like clockwork
+    is_solar = at_noon.mean() >= 0.9 and zero.std(axis=0).max() > 0  # panels do not run like clockwork
+    return shown & (not is_solar)
 
 
 def ceiling(days: Floats) -> Mask:
@@ -43,7 +45,8 @@ def ceiling(days: Floats) -> Mask:
     >>> bool(ceiling(days).all()), bool(ceiling(np.where(days < 0.6, days / 10, days)).any())
     (True, False)
     """
-    top, step = float(np.quantile(days, 0.995)), _resolution(days)
+    ordered = np.sort(days, axis=None)
+    top, step = float(sorted_quantile(ordered, 0.995)), _resolution(ordered)
     band = max(1.01 * step, 0.002 * top)
     at_top, just_below = days >= top - band, (days < top - band) & (days >= top - 3 * band)
     spread_below = ((days > 0.6 * top) & (days < 0.97 * top)).mean()  # a heater or a pump is on or off
@@ -62,11 +65,13 @@ def flat_line(days: Floats) -> Mask:
     (array([ True,  True,  True]), array([False, False, False]))
     """
     means, ranges = days.mean(axis=1), np.ptp(days, axis=1)
-    shown = ranges <= np.maximum(np.minimum(2.01 * _resolution(days), 0.25 * means), 0.005 * means)
+    if not (ranges <= 0.25 * np.abs(means)).any():
+        return np.zeros(len(days), np.bool_)
+    step = _resolution(np.sort(days, axis=None))
+    shown = ranges <= np.maximum(np.minimum(2.01 * step, 0.25 * means), 0.005 * means)
     return shown & bool(np.median(np.abs(np.diff(means))) > max(np.median(ranges) / 2, 0.01 * means.mean()))
 
 
-def _resolution(days: Floats) -> float:
-    values = np.unique(days)
-    steps = np.diff(values)
-    return float(steps[steps > 1e-5 * np.abs(values[1:])].min(initial=np.inf))
+def _resolution(ordered: Floats) -> float:
+    steps = np.diff(ordered)
+    return float(steps[steps > 1e-5 * np.abs(ordered[1:])].min(initial=np.inf))

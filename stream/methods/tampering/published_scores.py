@@ -9,7 +9,6 @@ from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from stream.methods.dtw_lof.warping import warp_lanes
 from stream.methods.shared.lanes import LANES, Lanes, load, log, splat, store, sum_of_lanes, where
 from stream.methods.tampering.day_features import HOURS, Floats
 
@@ -17,7 +16,7 @@ SCORES = ("depth", "mei", "dtw-lof", "dtw-nearest")
 NAMES = (*SCORES, *(f"scaled-{name}" for name in SCORES))
 REFERENCE_DAYS, SCORED_DAYS = 28, 7
 NEIGHBOURS = 5
-WARPED_HOURS, BAND = 2, 1  # DTW works on sums of this many hours, and may shift them by this many places
+WARPED_HOURS = 2  # DTW works on sums of this many hours, and may shift them by one place
 LEAST_REACH = 0.02 * HOURS  # in mean hourly loads: identical days are not infinitely dense
 
 _STEPS = HOURS // WARPED_HOURS
@@ -48,15 +47,19 @@ def published_scores(
     depth, epigraph = _depths(earlier, count, latest)
 
     # A line for each earlier day, with its distance to the day in each lane.
-    within, between = np.empty((count, LANES), np.float32), np.empty((count, LANES), np.float32)
-    costs, curve, mean = np.empty((_STEPS + 1) * LANES, np.float32), np.empty(_STEPS, np.float32), 1e-12
+    within, between = np.empty((count, LANES), np.float32), np.ones((count, LANES), np.float32)
+    mean = 1e-12
     for place in range(count):
         for step in range(_STEPS):
-            curve[step] = earlier_steps[step, place]
-            mean += curve[step] / (count * HOURS)
-        store(within, place * LANES, warp_lanes(curve, earlier_steps, 0, BAND, costs))
-        store(between, place * LANES, warp_lanes(curve, latest_steps, 0, BAND, costs))
+            mean += earlier_steps[step, place] / (count * HOURS)
+        store(within, place * LANES, _warp(earlier_steps, place, earlier_steps))
         within[place, place] = np.inf
+    column = np.empty(LANES, np.float32)
+    for day in range(2 * days):  # fewer than the earlier days, and a distance is the same both ways
+        own_lane = day % 2 * _SCALED + day // 2
+        store(column, 0, _warp(latest_steps, own_lane, earlier_steps))
+        for place in range(count):
+            between[place, own_lane] = column[place]
     floor, lane = LEAST_REACH * mean, load(_LANE, 0)
     radii, reaches = np.empty(LANES, np.float32), np.ones(LANES, np.float32)
     nearest, radius = _nearest(within)
@@ -70,6 +73,21 @@ def published_scores(
         chosen = (lane >= half * _SCALED) * (lane < half * _SCALED + days)
         for place, score in enumerate((depth, epigraph, factor, closeness)):
             out[4 * half + place] = sum_of_lanes(where(chosen, score, 0)) / days
+
+
+@register_jitable
+def _warp(steps: Floats, lane: int, others: Floats) -> Lanes:
+    """DTW of one day against a day in each lane. With a band of one place, the costs stay in registers."""
+    earlier = later = splat(np.inf)  # the path's cost up to the other day's step before, and step after
+    level, ahead = splat(0.0), load(others, 0)
+    behind = here = ahead
+    for step in range(_STEPS):
+        value, behind, here = steps[step, lane], here, ahead
+        ahead = load(others, min(step + 1, _STEPS - 1) * LANES)
+        earlier = abs(behind - value) + min(earlier, level) if step else earlier
+        level = abs(here - value) + min(min(level, later), earlier)
+        later = abs(ahead - value) + min(later, level)
+    return level
 
 
 @register_jitable
@@ -92,7 +110,8 @@ def _depths(earlier: Floats, count: int, latest: Floats) -> tuple[Lanes, Lanes]:
     for hour in range(HOURS):
         value, below, above = load(latest, hour * LANES), splat(0.0), splat(0.0)
         for place in range(count):
-            below, above = below + (value > earlier[hour, place]), above + (value < earlier[hour, place])
+            below = where(value > earlier[hour, place], below + 1, below)
+            above = where(value < earlier[hour, place], above + 1, above)
         depth += 1 - (below * (below - 1) + above * (above - 1)) * (1 / (count * (count - 1)))
         epigraph += 1 - below * (1 / count)
     return depth / HOURS, epigraph / HOURS

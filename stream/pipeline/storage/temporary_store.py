@@ -36,7 +36,7 @@ class TemporaryStore:
 
     def items(self, prefix: str) -> Iterator[tuple[str, bytes]]:
         rows = self._database.execute("select head, tail, value from records") if self._database else ()
-        found = {(head + tail).decode(): value for head, tail, value in rows} | self._held
+        found = {head + tail: value for head, tail, value in rows} | self._held
         return (
             (key, value)
             for key, value in sorted(found.items())
@@ -52,7 +52,8 @@ class TemporaryStore:
                     "pragma journal_mode = off; pragma synchronous = off;"
                     "create table records (tail, head, value, primary key (tail, head)) without rowid"
                 )
-            rows = [(*_parts(key), value) for key, value in self._held.items()]
+            # sqlite3 takes a bytearray as it is, and looks for an adapter for each bytes object.
+            rows = ((*_parts(key), value and bytearray(value)) for key, value in self._held.items())
             with self._database:
                 self._database.executemany("replace into records values (?, ?, ?)", rows)
         except sqlite3.OperationalError as error:
@@ -60,7 +61,7 @@ class TemporaryStore:
         self._held, self._size = {}, 0
 
 
-def _parts(key: str) -> tuple[bytes, bytes]:
+def _parts(key: str) -> tuple[str, str]:
     """Its end goes first. That is the day, so a day's records are written side by side."""
-    head, slash, tail = key.encode().rpartition(b"/")
+    head, slash, tail = key.rpartition("/")
     return tail, head + slash

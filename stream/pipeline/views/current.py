@@ -24,8 +24,8 @@ class _Seen:
 class CurrentState:
     """Looks only at the cohorts that have changed since it was last asked."""
 
-    def __init__(self, stage: GroupStage) -> None:
-        self._stage = stage
+    def __init__(self, stage: GroupStage, charts: bool = True) -> None:
+        self._stage, self._charts = stage, charts
         self._seen: WeakKeyDictionary[Cohort, _Seen] = WeakKeyDictionary()
 
     def look_at(self, cohort: Cohort) -> None:
@@ -33,7 +33,8 @@ class CurrentState:
         seen, builder = self._seen.setdefault(cohort, _Seen()), cohort.alert_builder
         if seen.cases_at != builder.builds:
             seen.cases_at = builder.builds
-            seen.cases = [builder.current(case) for case in cohort.cases.open.values() if case.revision]
+            published = (case for case in cohort.cases.open.values() if case.revision)
+            seen.cases = [builder.current(case, self._charts) for case in published]
         members = cohort.membership
         if seen.counts_at != (now := (builder.builds, len(members))):
             seen.counts_at = now

@@ -21,8 +21,8 @@ class FinalView:
 
 
 def final_view(stage: GroupStage, pages: bool) -> FinalView:
-    """With `pages`, also the meters, suspects and groups of the most urgent cases."""
-    current = CurrentState(stage)
+    """With `pages`, also the charts, and the meters, suspects and groups of the most urgent cases."""
+    current = CurrentState(stage, charts=pages)
     view = FinalView(sorted(current.changed_cases(), key=rank), current.status())
     urgent = view.cases[:CASES_WITH_PAGES] if pages else []
     groups = {case.group for case in urgent}

@@ -83,7 +83,7 @@ def _split(chunk: bytes, line: int, count: int, separator: str) -> Iterable[Batc
                 pa.py_buffer(chunk),
                 arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(chunk) + 1),
                 arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
             )
         except pa.ArrowInvalid:
             table = None

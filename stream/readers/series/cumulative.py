@@ -31,10 +31,10 @@ def is_register(times: NDArray[np.int64], values: Floats, named: bool) -> bool |
     its steps, unless it is new; then it takes many uneven steps to be sure. `named` says that the source
     calls it one, which portals also do with the intervals that they work out from it.
     """
-    times, values = times[np.abs(values) < 1e15], values[np.abs(values) < 1e15]
+    values = values[present := np.abs(values) < 1e15]
     steps = np.diff(values)
-    rises, falls = steps[steps > 0], np.count_nonzero(steps < 0)
-    rarely_falls = falls <= 0.05 * len(rises) or (falls <= 2 and len(rises) >= 3 * falls)
+    ups, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    rarely_falls = falls <= 0.05 * ups or (falls <= 2 and ups >= 3 * falls)
     if named:
         level = np.median(np.abs(values)) if len(values) else 0
         if not steps.any():
@@ -43,8 +43,9 @@ def is_register(times: NDArray[np.int64], values: Floats, named: bool) -> bool |
         return bool(rarely_falls or level >= 100 * np.median(moves))
     if not rarely_falls:
         return False
-    if len(rises) < 2:
+    if ups < 2:
         return None
+    times, rises = times[present], steps[steps > 0]
     step = np.median(rises)
     stands_high = values[values != 0][0] >= step * (20 if len(rises) >= 6 else 500)
     if stands_high and np.percentile(values, 75) >= _LARGE_KWH and (falls <= 2 or falls <= len(rises) / 100):
@@ -108,11 +109,12 @@ def without_daily_resets(track: Track, report: Report) -> Track:
     series, rows = track
     if series.counting == "intervals" or series.daily:
         return track
-    rows = rows.compress(np.abs(rows["value"]) < 1e15)
-    values, steps = rows["value"], np.diff(rows["value"])
-    falls, rises = np.flatnonzero(steps < 0), steps[steps > 0]
-    if not len(falls) or len(rises) < 5 * (len(falls) + 1) or not _uneven(rises):
+    values = rows["value"][present := np.abs(rows["value"]) < 1e15]
+    steps = np.diff(values)
+    falls, rising = np.flatnonzero(steps < 0), steps > 0
+    if not len(falls) or np.count_nonzero(rising) < 5 * (len(falls) + 1) or not _uneven(steps[rising]):
         return track
+    rows = rows.compress(present)
     days_apart = np.abs((np.diff(rows["time"][falls + 1]) + DAY // 2) % DAY - DAY // 2) <= 3600
     every_day = len(falls) >= np.ptp(rows["time"]) / DAY - 1.05
     from_nothing = (values[falls + 1] < values[falls] / 4).all() and values[0] < values[falls].max()

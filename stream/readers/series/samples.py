@@ -5,10 +5,12 @@ Only a whole series shows its interval length, its direction in time and whether
 
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from enum import IntEnum
 from functools import lru_cache
+from io import BufferedRandom
 from itertools import pairwise
-from typing import IO, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -127,9 +129,12 @@ class Samples:
         self._held: list[Rows] = []
         self._singles: list[tuple[int, float, int, int, int, int, int, int]] = []
         self._held_rows = 0
-        self._spill: IO[bytes] | None = None
+        self._spill: BufferedRandom | None = None
         self._runs: list[tuple[int, int]] = []  # offset and length: the rows' meters, then the rows
         self._counts = np.zeros(0, np.int64)
+        # One run is sorted and written, or read and sorted, while the caller works on another.
+        self._background = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
 
     def number(self, series: Series) -> int:
         """The number by which to add values to a series."""
@@ -182,8 +187,7 @@ class Samples:
     def batches(self) -> Iterator[list[list[Track]]]:
         """Lists of meters; each meter is its tracks, whose rows are in the file's order."""
         self._add_singles()
-        for rows in self._from_runs() if self._runs else [self._take_held()]:
-            rows = rows.take(_stable_order(rows["series"]))
+        for rows in self._from_runs() if self._writing else [_by_series(self._take_held())]:
             cuts = np.flatnonzero(np.diff(rows["series"], prepend=-1, append=-1))
             meters: dict[str, list[Track]] = {}
             for first, last in pairwise(cuts.tolist()):
@@ -193,6 +197,7 @@ class Samples:
                 yield list(meters.values())
 
     def close(self) -> None:
+        self._background.shutdown()
         if self._spill is not None:
             self._spill.close()
 
@@ -207,9 +212,16 @@ class Samples:
         return rows
 
     def _write_run(self) -> None:
-        rows = self._take_held()
-        meters = np.array(self._meter_of, np.int64)[rows["series"]]
-        counts = np.bincount(meters, minlength=len(self._meters))
+        if self._writing:
+            self._writing.result()
+        held, self._held, self._held_rows = self._held, [], 0
+        self._writing = self._background.submit(self._write, held, np.array(self._meter_of, np.int32))
+
+    def _write(self, held: list[Rows], meter_of: NDArray[np.int32]) -> None:
+        rows = joined(held)
+        held.clear()
+        meters = meter_of[rows["series"]]
+        counts = np.bincount(meters, minlength=len(self._counts))
         counts[: len(self._counts)] += self._counts
         self._counts = counts
         if counts.max() > MAX_METER_ROWS:
@@ -219,29 +231,36 @@ class Samples:
             self._spill = self._spill or tempfile.TemporaryFile()  # noqa: SIM115
             self._runs.append((self._spill.tell(), len(rows)))
             self._spill.write(meters[order].data)
-            self._spill.write(rows.take(order).view(np.uint8).data)
+            self._spill.write(_taken(rows, order).view(np.uint8).data)
             self._spill.flush()
         except OSError as error:
             raise InputError(f"cannot write a temporary file ({error.strerror}): set TMPDIR") from None
 
     def _from_runs(self) -> Iterator[Rows]:
+        """Whole meters, sorted by series."""
         if self._held_rows:
             self._write_run()
-        assert self._spill is not None
-        batch_of = np.cumsum(self._counts) // HELD_ROWS
-        bounds = np.flatnonzero(np.diff(batch_of, prepend=-1, append=-1))
-        cuts = []
+        assert self._writing
+        self._writing.result()
+        spill, batch_of = self._spill, np.cumsum(self._counts) // HELD_ROWS
+        assert spill
+        bounds, cuts = np.flatnonzero(np.diff(batch_of, prepend=-1, append=-1)), []
         for offset, length in self._runs:
-            self._spill.seek(offset)
-            cuts.append(np.searchsorted(np.frombuffer(self._spill.read(8 * length), np.int64), bounds))
-        for batch in range(len(bounds) - 1):
-            parts = []
+            spill.seek(offset)
+            cuts.append(np.searchsorted(np.frombuffer(spill.read(4 * length), np.int32), bounds))
+
+        def read(batch: int) -> Rows:
+            data, at = np.empty(ROW.itemsize * sum(cut[batch + 1] - cut[batch] for cut in cuts), np.uint8), 0
             for (offset, length), cut in zip(self._runs, cuts, strict=True):
-                self._spill.seek(offset + 8 * length + ROW.itemsize * cut[batch])
-                parts.append(
-                    np.frombuffer(self._spill.read(ROW.itemsize * (cut[batch + 1] - cut[batch])), ROW)
-                )
-            yield joined(parts)
+                spill.seek(offset + 4 * length + ROW.itemsize * cut[batch])
+                at += spill.readinto(data[at : at + ROW.itemsize * (cut[batch + 1] - cut[batch])].data)
+            return _by_series(data.view(ROW))
+
+        following = self._background.submit(read, 0)
+        for batch in range(1, len(bounds) - 1):
+            rows, following = following.result(), self._background.submit(read, batch)
+            yield rows
+        yield following.result()
 
 
 def joined(parts: list[Rows]) -> Rows:
@@ -254,6 +273,15 @@ def joined(parts: list[Rows]) -> Rows:
 def copied(rows: Rows) -> Rows:
     """As plain bytes too."""
     return rows.view(np.uint8).copy().view(ROW) if rows.flags.c_contiguous else rows.copy()
+
+
+def _taken(rows: Rows, order: NDArray[np.intp]) -> Rows:
+    """Without their fields, or numpy would keep other threads waiting."""
+    return rows.view(f"V{ROW.itemsize}").take(order).view(ROW)
+
+
+def _by_series(rows: Rows) -> Rows:
+    return _taken(rows, _stable_order(rows["series"]))
 
 
 def _stable_order(numbers: NDArray[np.integer]) -> NDArray[np.intp]:

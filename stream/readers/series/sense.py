@@ -44,10 +44,10 @@ def check_sense(meters: list[list[Track]], options: ReadOptions, report: Report)
 def _check_size(tracks: list[Track], report: Report) -> None:
     powers, whole = [], True
     for _, rows in tracks[:200]:
-        rows = rows[:_SEEN]
-        if len(rows := rows.compress(np.abs(rows["value"]) < 1e15)):
-            powers.append(np.median(np.abs(rows["value"]) * 3600 / rows["span"]))
-            whole = whole and not (rows["value"].round(6) % 1).any()
+        sizes, spans = np.abs(rows["value"][:_SEEN]), rows["span"][:_SEEN]
+        if (present := sizes < 1e15).any():
+            powers.append(np.median(sizes[present] * 3600 / spans[present]))
+            whole = whole and not (sizes[present].round(6) % 1).any()
     power = float(np.median(powers)) if powers else 0
     if power > (HOME_KW if report.unit_assumed and whole else _MEGAWATT):
         report.doubt(
@@ -60,7 +60,7 @@ def _check_size(tracks: list[Track], report: Report) -> None:
 def _check_directions(meters: list[dict[str, Track]], options: ReadOptions, report: Report) -> None:
     def solar(track: Track) -> bool:
         series, rows = track.series, track.rows[:_SEEN]
-        if np.mean(np.abs(rows["value"]) < 0.01) < 0.2:
+        if np.count_nonzero(np.abs(rows["value"]) < 0.01) / len(rows) < 0.2:
             return False
         first = int(rows["time"][0])
         offset = 60 * int(rows["offset"][0]) or wall_time(first, options.zone("", series.timezone)) - first
@@ -70,7 +70,9 @@ def _check_directions(meters: list[dict[str, Track]], options: ReadOptions, repo
         return len(track.rows) >= 24 and bool(np.mean(track.rows["value"][:_SEEN] > 0) > 0.95)
 
     def negative(track: Track) -> bool:
-        return len(track.rows) >= 6 and bool(np.mean(track.rows["value"] < 0) > 0.95)
+        return (
+            len(track.rows) >= 6 and int(np.count_nonzero(track.rows["value"] < 0)) / len(track.rows) > 0.95
+        )
 
     def those(channel: str, test: Callable[[Track], bool]) -> list[dict[str, Track]]:
         return [found for found in meters if channel in found and test(found[channel])]

@@ -62,6 +62,8 @@ def to_whole_minutes(rows: Rows) -> Rows:
 
 def _without_replaced(rows: Rows, report: Report) -> Rows:
     """Short intervals give way to a longer one that covers them and comes later in the file."""
+    if not rows["span"].any():
+        return rows
     stops = rows["time"] + rows["span"]
     covered = np.append(False, np.maximum.accumulate(stops)[:-1] >= stops[1:]) & (rows["span"] > 0)
     if not covered.any():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import chain
 from math import nan
 
 import numpy as np
@@ -43,14 +44,15 @@ class Extraction:
             decimal,
             job,
         )
-        self._numbers: dict[tuple[int, RowLabels, str], tuple[int, float] | Unusable] = {}
+        self._numbers: dict[tuple[str, ...], list[float]] = {}  # what `_numbers_for` gave
+        self._unusable: dict[tuple[int, tuple[str, ...]], Unusable] = {}
         self._templates: dict[tuple[int, RowLabels], tuple[Series, float]] = {}
         self._last_written: dict[int, str] = {}
 
     def add(self, batch: Batch, times: Times) -> None:
         plan = self.plan
         dated = ~np.isnan(times.time)
-        batch, times = self._filled_down(batch.where(dated)), times.of(dated)
+        batch, times = self._filled_down(batch.where(dated)), times if dated.all() else times.of(dated)
         if plan.event:
             others = self._add_events(batch, times, plan.event)
             batch, times = batch.where(others), times.of(others)
@@ -204,53 +206,50 @@ class Extraction:
         columns = [plan.meter, plan.group, plan.unit, plan.zone, plan.channel, *plan.kinds]
         coded = [batch.distinct(column.place) if column else None for column in columns]
         combination = np.zeros(len(batch), np.int64)
-        for texts, places in filter(None, coded):
-            if len(texts) > 1:
-                combination = (
-                    pa.array(combination * len(texts) + places).dictionary_encode().indices.to_numpy()
-                )
-                combination = combination.astype(np.int64)
+        for number, (texts, places) in enumerate(c for c in coded if c and len(c[0]) > 1):
+            combination = combination * len(texts) + places
+            if number:
+                combination = pa.array(combination).dictionary_encode().indices.to_numpy().astype(np.int64)
         examples = np.zeros(combination.max() + 1, np.int64)
         examples[combination[::-1]] = np.arange(len(batch))[::-1]
         cells = [
             [""] * len(examples) if c is None else [c[0][p] for p in c[1][examples].tolist()] for c in coded
         ]
-        different = 1 if plan.slots else len(plan.values)
-        series, scale = np.full((different, len(examples)), -1), np.ones((different, len(examples)))
-        for example, (meter, group, unit, zone, channel, *kinds) in enumerate(zip(*cells, strict=True)):
-            labels = RowLabels(group, unit, zone, channel, tuple(kinds))
-            for row in range(different):
-                found = self._number(row, labels, meter)
-                if not isinstance(found, Unusable):
-                    series[row, example], scale[row, example] = found
-                    continue
-                rows = slice(None) if plan.slots else row
-                if lost := int((usable[rows] & ~np.isnan(values[rows]) & (combination == example)).sum()):
-                    line, report = int(batch.lines[examples[example]]), self._job.report
-                    if isinstance(found, NotWanted):
-                        report.pass_over(str(found), line, lost)
-                    else:
-                        report.reject(found.cause.replace("-", " "), line, str(found), lost)
-        return series[:, combination], scale[:, combination]
+        keys, known = list(zip(*cells, strict=True)), self._numbers
+        found = chain.from_iterable([known.get(key) or self._numbers_for(key) for key in keys])
+        series, scale = np.fromiter(found, np.float64).reshape(len(keys), -1, 2).T
+        for example, row in np.argwhere(series.T < 0).tolist():
+            rows, why = slice(None) if plan.slots else row, self._unusable[row, keys[example]]
+            if lost := int((usable[rows] & ~np.isnan(values[rows]) & (combination == example)).sum()):
+                line, report = int(batch.lines[examples[example]]), self._job.report
+                if isinstance(why, NotWanted):
+                    report.pass_over(str(why), line, lost)
+                else:
+                    report.reject(why.cause.replace("-", " "), line, str(why), lost)
+        return series.astype(np.int64).take(combination, axis=1), scale.take(combination, axis=1)
 
-    def _number(self, row: int, labels: RowLabels, meter: str) -> tuple[int, float] | Unusable:
-        if (found := self._numbers.get((row, labels, meter))) is None:
-            value = self.plan.values[row]
+    def _numbers_for(self, cells: tuple[str, ...]) -> list[float]:
+        """For each value column in turn: the number of its series, or -1, and its factor."""
+        meter, group, unit, zone, channel, *kinds = cells
+        labels, found = RowLabels(group, unit, zone, channel, tuple(kinds)), list[float]()
+        for row in range(1 if self.plan.slots else len(self.plan.values)):
             try:
-                if (row, labels) not in self._templates:
-                    self._templates[row, labels] = self._meaning.series(value, labels)
-                template, scale = self._templates[row, labels]
-                name = meter if self.plan.meter else value.meter or self._meter
-                if self._job.options.meter and (not self.plan.wide or len(self.plan.values) == 1):
-                    name = self._job.options.meter
-                found = (
-                    self._job.samples.number(Series(meter_id(name, self._job.report), *template[1:])),
-                    scale,
-                )
+                found += self._number(row, labels, meter)
             except Unusable as error:
-                found = error
-            self._numbers[row, labels, meter] = found
+                self._unusable[row, cells] = error
+                found += -1, 1
+        self._numbers[cells] = found
         return found
+
+    def _number(self, row: int, labels: RowLabels, meter: str) -> tuple[int, float]:
+        value = self.plan.values[row]
+        if (row, labels) not in self._templates:
+            self._templates[row, labels] = self._meaning.series(value, labels)
+        template, scale = self._templates[row, labels]
+        name = meter if self.plan.meter else value.meter or self._meter
+        if self._job.options.meter and (not self.plan.wide or len(self.plan.values) == 1):
+            name = self._job.options.meter
+        return self._job.samples.number(Series(meter_id(name, self._job.report), *template[1:])), scale
 
     def _qualities(self, batch: Batch, rows: int) -> NDArray[np.uint8]:
         quality = np.zeros((rows, len(batch)), np.uint8)

@@ -87,7 +87,7 @@ def test_the_published_scores_equal_the_public_functions():
         return day.reshape(-1, published.WARPED_HOURS).sum(axis=1)
 
     def distances(days):
-        return np.array([[dtw(steps(a), steps(b), band=published.BAND) for b in known] for a in days])
+        return np.array([[dtw(steps(a), steps(b), band=1) for b in known] for a in days])
 
     for first, days in ((0, hours[33:]), (4, 2 * hours[33:])):
         low, high = np.minimum(known[:, None], known), np.maximum(known[:, None], known)

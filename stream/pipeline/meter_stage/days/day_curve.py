@@ -118,11 +118,13 @@ def _regular_day(run: Run, unit: str, slots: int, multiplier: float) -> bytes | 
 
 def _is_small(run: Run, unit: str, multiplier: float) -> bool:
     """A quick test that clears nearly every home's day, by the bytes that hold the signs and exponents."""
-    top = max(run.values[_TOP_BYTE::WIDTH])
-    bound = 4.0**top * 2.0**-125
-    return (
-        unit == "kWh" and top < 128 and abs(multiplier) <= 1000 and not may_hold_marks(0, bound, run.minutes)
-    )
+    others = run.values[_TOP_BYTE::WIDTH].translate(None, _small_top_bytes(run.minutes))
+    return not others and unit == "kWh" and abs(multiplier) <= 1000
+
+
+@lru_cache(maxsize=64)
+def _small_top_bytes(minutes: int) -> bytes:
+    return bytes(top for top in range(128) if not may_hold_marks(0, 4.0**top * 2.0**-125, minutes))
 
 
 def _is_possible(run: Run, unit: str, multiplier: float) -> bool:
