@@ -79,6 +79,10 @@ class PartitionOwner:
     def partitions(self) -> list[int]:
         return sorted(self._changelogs)
 
+    @property
+    def has_backlog(self) -> bool:
+        return any(runner.has_backlog for runner in self.runners.values())
+
     def compute(self, stage: str, work: Callable[[], T]) -> Awaitable[T]:
         def timed() -> T:
             start = time.perf_counter()

@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 SLICE_SECONDS = 0.25  # then the other runners get the thread, and output is sent
 QUIET_SECONDS = 0.3  # without input for this long, there is no point in putting off the commit
-CURRENT_SHARE = 0.002  # of the time that may go into a step's `current`, while its input does not pause
+CURRENT_SHARE = 0.002  # of the time that may go into a step's `current`, while input does not pause
 LONGEST_STALE = 600  # seconds
 
 
@@ -41,6 +41,8 @@ class WorkerServices(Protocol):
 
     @property
     def consumer(self) -> Consumer: ...
+    @property
+    def has_backlog(self) -> bool: ...
     def compute(self, stage: str, work: Callable[[], T]) -> Awaitable[T]: ...
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]: ...
     def producer_for(self, topic: str) -> AIOKafkaProducer: ...
@@ -60,7 +62,18 @@ class StepRunner:
         self._turn = asyncio.Lock()
         self._timer: asyncio.Task[None] | None = None
         self._last_input = 0.0
-        self._current_due, self._current_is_stale = 0.0, False
+        self._current_due = 0.0  # before this, a busy worker leaves `current` out of a commit
+        self._current_is_stale = False
+
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._cursor and self._cursor.unread)
+
+    @property
+    def _expects_input(self) -> bool:
+        """Also while another step has a backlog, since the steps feed each other."""
+        had_some = time.monotonic() - self._last_input <= QUIET_SECONDS
+        return self._cursor is not None and (had_some or self._services.has_backlog)
 
     async def open(self, changelog: Changelog | None) -> None:
         self._changelog = changelog
@@ -97,12 +110,12 @@ class StepRunner:
                     last = self.step.read_so_far
                     self.step.read_so_far = InputPosition(batch.end, last.last, last.checksum, last.epoch)
             self._last_input = time.monotonic()
-            self._timer = self._timer or self._services.spawn(self._commit_when_due())
+            self._commit_soon()
             if not records:
                 batch.cursor.unread -= 1
                 return
 
-    async def commit(self, busy: bool = False) -> None:
+    async def commit(self) -> None:
         """Output was delivered first, by `_run_slice`. Then the state and input position, then the offset.
 
         After a crash the input is read again from that position, on the state stored with it. That gives
@@ -111,8 +124,11 @@ class StepRunner:
         async with self._turn:
             if self.broken or (self.step.read_so_far == self._committed and not self._current_is_stale):
                 return
-            self.broken, self._current_is_stale = True, busy and time.monotonic() < self._current_due
-            if not self._current_is_stale:
+            self.broken = True
+            self._current_is_stale = self._expects_input and time.monotonic() < self._current_due
+            if self._current_is_stale:
+                self._commit_soon()
+            else:
                 await self._send_current()
             await self._services.compute(self.step.stage, self.step.flush)
             changes = self._store.take_changes()
@@ -153,17 +169,15 @@ class StepRunner:
             note = progress_note(self.step.clock, self.step.is_busy or self._current_is_stale)
             await self._services.consumer.commit_offset(self.tp, self._committed.position, note)
 
+    def _commit_soon(self) -> None:
+        self._timer = self._timer or self._services.spawn(self._commit_when_due())
+
     async def _commit_when_due(self) -> None:
         due = time.monotonic() + self._services.settings.commit_seconds
-        busy = True
-        while self._cursor and (now := time.monotonic()) < due:
-            if not (busy := bool(self._cursor.unread) or now - self._last_input <= QUIET_SECONDS):
-                break
+        while self._expects_input and (now := time.monotonic()) < due:
             await asyncio.sleep(min(0.1, due - now))
         self._timer = None
-        await self.commit(busy and self._cursor is not None)
-        if self._current_is_stale and self._cursor:
-            self._timer = self._timer or self._services.spawn(self._commit_when_due())
+        await self.commit()
 
     def _read_from(self, position: int) -> None:
         self._cursor, self._expected = self._services.consumer.read(self.tp, position), position

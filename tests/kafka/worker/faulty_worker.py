@@ -60,10 +60,10 @@ def plant(stage, point, name):
             await deliver(runner, part)
             reach(runner, here)
 
-    async def faulty_commit(runner, busy=False):
+    async def faulty_commit(runner):
         token = committing.set(runner)
         try:
-            await commit(runner, busy)
+            await commit(runner)
         finally:
             committing.reset(token)
 

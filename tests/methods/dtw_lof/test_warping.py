@@ -66,7 +66,8 @@ def square_of(pairs, count):
 
 
 @pytest.mark.parametrize(
-    ("count", "slots", "band"), [(2, 24, 0), (32, 24, 24), (33, 96, 16), (90, 48, 8), (250, 24, 4)]
+    ("count", "slots", "band"),
+    [(2, 24, 0), (5, 7, 0), (5, 25, 3), (3, 1, 1), (32, 24, 24), (33, 96, 16), (90, 48, 8), (250, 24, 4)],
 )
 def test_the_triangle_equals_dtaidistance(count, slots, band):
     days = np.random.default_rng(count).normal(size=(count, slots)).astype(np.float32)

@@ -46,5 +46,8 @@ def test_every_half_becomes_the_single_that_numpy_makes_of_it():
     halves = np.arange(2**16, dtype=np.uint16).view(np.float16).reshape(64, 128, 8)
     rows, days = np.array([63, 31, 0]), np.array([127, 5])
     np.testing.assert_array_equal(as_singles(halves[:, ::2]), halves[:, ::2].astype(np.float32))
+    every = gather_singles(halves, np.arange(64), np.arange(128), 8)
+    np.testing.assert_array_equal(every, halves.astype(np.float32))
+    np.testing.assert_array_equal(gather_singles(halves[:1, 9:11], rows[2:], rows[2:], 8), every[:1, 9:10])
     np.testing.assert_array_equal(gather_singles(halves, rows, days, 3), halves[rows][:, days, :3])
     assert np.isnan(gather_singles(halves, rows, days, 10)[:, :, 8:]).all()

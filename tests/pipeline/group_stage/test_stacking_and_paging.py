@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 import pytest
 from msgspec import structs
 
@@ -79,7 +80,8 @@ def resident_bytes(groups):
     return sum({id(whole): whole.nbytes for whole in wholes}.values())
 
 
-def test_the_stages_of_a_process_share_the_bound(tmp_path):
+def test_the_stages_of_a_process_share_the_bound(tmp_path, monkeypatch):
+    monkeypatch.setattr(stage, "BATCH_SERIES", 20)
     settings, bound = Settings(), MemoryBound(2, tmp_path)
     stages = [GroupStage(settings, MemoryStore(), Counters(), bound=bound) for _ in range(2)]
     for number in range(3):
@@ -89,6 +91,22 @@ def test_the_stages_of_a_process_share_the_bound(tmp_path):
             groups.flush()
             assert 300_000 < resident_bytes(groups) <= 1_000_000
     assert not list(tmp_path.iterdir())  # readings are personal data, and the file has no name
+
+
+def test_arrays_stay_joined_while_groups_close_together_and_keep_no_dead_rows_when_they_part():
+    groups = GroupStage(Settings(), MemoryStore(), Counters())
+
+    def close(number, first_meter):
+        days = [meter_day(f"M{n}", number, 1 + n, group=f"g{n // 10}") for n in range(first_meter, 60)]
+        groups.advance(days, day_end(days[0].day, "UTC"))
+        return [cohort.window.curves for cohort in groups.cohorts()]
+
+    close(0, 0)
+    assert all(map(np.shares_memory, close(1, 0), close(2, 0)))
+    together = resident_bytes(groups)
+    for number in range(3, 6):
+        close(number, 10 * (number - 2))
+        assert resident_bytes(groups) < 1.01 * together
 
 
 def test_a_cohort_stays_on_disk_until_its_day_is_complete(monkeypatch):

@@ -41,7 +41,8 @@ class Paging:
         self._sizes: dict[Cohort, int] = {}  # of those in memory, the most recently used last
         self._total = 0
         self._on_disk: dict[Cohort, tuple[Layout, Extent]] = {}
-        self._batch_of: dict[Cohort, list[Cohort]] = {}  # it may share arrays with these
+        # A batch's arrays stay joined, so that tomorrow's stack has nothing to copy. It leaves memory whole.
+        self._batch_of: dict[Cohort, list[Cohort]] = {}
         self.before_leaving: Callable[[Cohort], None] = lambda cohort: None
         bound.users.add(self)
 
@@ -57,10 +58,12 @@ class Paging:
     def put_back(self, cohorts: list[Cohort]) -> None:
         """After work on some cohorts, whose arrays may have grown, or have become parts of a stack's."""
         self._leave_batches(cohorts)
-        for cohort in cohorts:
+        batch = [cohort for cohort in cohorts if cohort not in self._on_disk]
+        for cohort in batch:
             self._note_size(cohort)
+        self._batch_of |= dict.fromkeys(batch, batch)
         self.keep_within_bound()
-        self._form_batch(cohorts)
+        _detach([cohort for cohort in batch if cohort in self._sizes])
 
     def forget(self, cohort: Cohort) -> None:
         self.fetch([cohort])  # which frees its room on disk
@@ -70,33 +73,26 @@ class Paging:
     def keep_within_bound(self) -> None:
         """Call this only where nobody holds an array to write to.
 
-        The cohort that was used last goes first: they take turns, so it has the longest wait.
+        The batch that was used last goes first: they take turns, so it has the longest wait.
         """
-        gone = []
         while self._total > self._bound.share:
-            gone.append(next(reversed(self._sizes)))
-            self.before_leaving(gone[-1])
-            self._page_out(gone[-1])
-        if gone:
-            self._leave_batches(gone)
-
-    def _form_batch(self, cohorts: list[Cohort]) -> None:
-        """Arrays that these fill between them stay joined, so tomorrow's stack has nothing to copy."""
-        cohorts = [cohort for cohort in cohorts if cohort in self._sizes]
-        detach(window for cohort in cohorts for window in (cohort.window, cohort.total))
-        self._batch_of |= dict.fromkeys(cohorts, cohorts)
+            last = next(reversed(self._sizes))
+            for cohort in self._batch_of.get(last, [last]):
+                self.before_leaving(cohort)
+                self._page_out(cohort)
+                self._batch_of.pop(cohort, None)
 
     def _leave_batches(self, cohorts: list[Cohort]) -> None:
         """Those that stay behind must not keep the rows of these in memory."""
         batches = {id(batch): batch for cohort in cohorts if (batch := self._batch_of.pop(cohort, None))}
         for batch in batches.values():
-            self._form_batch([cohort for cohort in batch if cohort in self._batch_of])
+            batch[:] = [cohort for cohort in batch if cohort in self._batch_of]
+            _detach(batch)
 
     def _note_size(self, cohort: Cohort) -> None:
-        if cohort not in self._on_disk:
-            size = _bytes_of(cohort.window) + _bytes_of(cohort.total)
-            self._total += size - self._sizes.pop(cohort, 0)
-            self._sizes[cohort] = size
+        size = _bytes_of(cohort.window) + _bytes_of(cohort.total)
+        self._total += size - self._sizes.pop(cohort, 0)
+        self._sizes[cohort] = size
 
     def _page_out(self, cohort: Cohort) -> None:
         layout: list[Any] = []
@@ -145,6 +141,10 @@ class Paging:
 def _shared(layout: Layout) -> Layout:
     """Most cohorts have the same one, which would outweigh a small group's own data."""
     return layout
+
+
+def _detach(cohorts: list[Cohort]) -> None:
+    detach(window for cohort in cohorts for window in (cohort.window, cohort.total))
 
 
 def _bytes_of(window: Window) -> int:
