@@ -18,6 +18,7 @@ from stream.pipeline.storage.store import Store, pack, unpack
 T = TypeVar("T")
 
 ENVELOPE_BYTES = 400_000
+FORMAT = 2  # of what holds items, since some kinds of item are no older
 
 _encode = msgpack.Encoder().encode
 
@@ -76,7 +77,7 @@ class Outbox:
         return envelope
 
     def _seal(self, target: int) -> None:
-        self._full.append((target, pack(self._open.pop(target))))
+        self._full.append((target, pack(self._open.pop(target), FORMAT)))
         self._sizes[target] = 0
 
     def _seal_all(self) -> None:
@@ -138,7 +139,7 @@ class Inbox(Generic[T]):
         number = state.received[source]
         state.received[source] += 1
         if len(envelope.items) > repeated:
-            self._store.put(_key("items", source, number), pack(envelope.items[repeated:]))
+            self._store.put(_key("items", source, number), pack(envelope.items[repeated:], FORMAT))
         if envelope.tick is None:
             return
         last, tick = state.passed[source], envelope.tick

@@ -10,6 +10,7 @@ from msgspec import msgpack, structs
 
 from stream.local_time import DAY, instants
 from stream.messages.internal import MeterEvent, Reading, Tick
+from stream.messages.packed_readings import PackedReading, packed
 from stream.settings import Settings
 
 LONGEST_LOCAL_DAY = 36 * 3600
@@ -18,19 +19,22 @@ STRAY_GAP_DAYS = 30  # a few readings this long after all the others have a wron
 STRAY_SHARE = 0.01
 
 _LENGTH = struct.Struct("<I")
-_encode, _decode = msgpack.Encoder().encode, msgpack.Decoder(Reading | MeterEvent).decode
+_encode, _decode = msgpack.Encoder().encode, msgpack.Decoder(Reading | PackedReading | MeterEvent).decode
 
 Item = TypeVar("Item", bound=Reading | MeterEvent)
 
 
-def in_time_order(items: Iterable[Item], settings: Settings, now: float) -> Iterator[Item | Tick]:
+def in_time_order(
+    items: Iterable[Item], settings: Settings, now: float, pack: bool = False
+) -> Iterator[Item | Tick]:
     """Each UTC day's readings and events in their given order, then a tick at its midnight.
 
     The last tick closes every local day that the readings reach the end of. Readings dated after `now`,
     or long after all the others, come before it but do not move it. Nor does any event.
+    With `pack`, some come as a `PackedReading`, which only the meter stage reads.
     """
     with tempfile.TemporaryFile() as spill:
-        days = _Days(spill, settings.timezone)
+        days = _Days(spill, settings.timezone, pack)
         for item in items:
             if not isinstance(item, Reading):
                 days.add(item.time // DAY, item)
@@ -60,8 +64,8 @@ def in_time_order(items: Iterable[Item], settings: Settings, now: float) -> Iter
 class _Days:
     """Readings and events by UTC day, in memory up to a limit and on disk beyond it."""
 
-    def __init__(self, spill: IO[bytes], timezone: str) -> None:
-        self._timezone = timezone
+    def __init__(self, spill: IO[bytes], timezone: str, pack: bool) -> None:
+        self._timezone, self._pack = timezone, pack
         self.used: set[int] = set()
         self.values: Counter[int] = Counter()
         self.ends: defaultdict[int, int] = defaultdict(lambda: -(2**62))
@@ -78,7 +82,7 @@ class _Days:
             end = max(instants(end, reading.timezone or self._timezone), default=end)
         if end > self.ends[day]:
             self.ends[day] = end
-        self.add(day, reading)
+        self.add(day, packed(reading) if self._pack else reading)
 
     def add(self, day: int, item: Reading | MeterEvent) -> None:
         data = _encode(item)

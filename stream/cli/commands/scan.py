@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
         content = progress.count(
             read_content(args, read_options(args, settings)), READINGS_WORTH_PROCESSES, start_processes
         )
-        ordered = in_time_order(content, settings, time.time())
+        ordered = in_time_order(content, settings, time.time(), pack=True)
         first = list(islice(ordered, 1))  # reads every file
         inputs = progress.follow(chain(first, ordered))
         if processes.pools:

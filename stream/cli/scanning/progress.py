@@ -9,6 +9,7 @@ from tqdm import tqdm
 from stream.counters import Counters
 from stream.messages.alerts import Alert
 from stream.messages.internal import MeterEvent, Reading, Rejection, Tick
+from stream.messages.packed_readings import value_count
 from stream.text import printable
 
 EXAMPLES = 3  # rejections shown for each cause
@@ -50,7 +51,7 @@ class ScanProgress:
                     bar.update(passed)
                     passed = 0
                 elif isinstance(item, Reading):
-                    passed += len(item.values)
+                    passed += value_count(item)
 
     def reject(self, rejection: Rejection) -> None:
         self._rejected[rejection.cause] += 1

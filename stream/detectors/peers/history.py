@@ -127,7 +127,7 @@ def _levels(window: Window, rows: Rows, positions: Rows) -> Floats:
     """Rows x positions x `INDEXED`; NaN on the days that say nothing about the weather or the calendar."""
     levels = gather_singles(stored_features(window), rows, positions, INDEXED)
     odd = (window.suspect[rows] | window.event_days(rows) | window.explained(rows)).take(positions, axis=1)
-    levels[odd | np.isnan(levels[:, :, -1])] = np.nan
+    levels[(odd | np.isnan(levels[:, :, -1])) & ~np.isnan(levels[:, :, ENERGY])] = np.nan
     return levels
 
 

@@ -19,6 +19,7 @@ from stream.messages.internal import (
     Removal,
 )
 from stream.messages.limits import MAX_AHEAD_SECONDS, MAX_CHANNELS, MAX_EVENT_AHEAD_DAYS
+from stream.messages.packed_readings import unpacked
 from stream.messages.readings import encode_event
 from stream.pipeline.meter_stage import records as stored
 from stream.pipeline.meter_stage.arrivals import NOTHING, Arrived, Input, by_meter, meter_of
@@ -177,7 +178,8 @@ class MeterStage:
         inherited = arrived.predecessors and sorted(arrived.predecessors, key=attrgetter("day", "replaces"))
         for old in inherited:
             self._exchanges.note(meter, put_in=PutIn(old.day, old.entry or MeterEntry(meter), {}))
-        output = self._advance_channels(meter, arrived.readings, arrived.entry, resend=bool(inherited))
+        readings = list(map(unpacked, arrived.readings))
+        output = self._advance_channels(meter, readings, arrived.entry, resend=bool(inherited))
         if meter in self._exchanges:
             redirected = (self._exchanges.redirect(i) if isinstance(i, MeterDay) else i for i in output)
             output = [item for item in redirected if item is not None]

@@ -4,6 +4,8 @@ Arrays are stored under their names with their type and shape, so detectors can 
 """
 
 from collections.abc import Iterable
+from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,9 @@ PAGE = 64  # members: few enough that one late meter rewrites little, enough tha
 _WITH_MEMBERS = "suspect"
 
 
+_name_of = cache(attrgetter("str"))  # numpy spells it out anew each time
+
+
 class StoredArray(Struct, array_like=True):
     dtype: str
     shape: tuple[int, ...]
@@ -26,7 +31,7 @@ class StoredArray(Struct, array_like=True):
 
     @classmethod
     def of(cls, values: NDArray[Any], fill: float = 0.0) -> "StoredArray":
-        return cls(values.dtype.str, values.shape, values.tobytes(), float(fill))
+        return cls(_name_of(values.dtype), values.shape, values.tobytes(), float(fill))
 
     def values(self) -> NDArray[Any]:
         return np.frombuffer(self.data, self.dtype).reshape(self.shape)
@@ -48,16 +53,18 @@ def rows_of(page: int) -> slice:
 
 
 def day_arrays(window: Window, page: int, position: int) -> Arrays:
+    rows = _in_use(window, page)
     return {
-        name: StoredArray.of(_one_day(name, _in_use(window, column)[rows_of(page)], position), column.fill)
+        name: StoredArray.of(_one_day(name, column.values[rows], position), column.fill)
         for name, column in window.columns.items()
         if column.kind == "daily" and name != _WITH_MEMBERS
     }
 
 
 def member_arrays(window: Window, page: int) -> Arrays:
+    rows = _in_use(window, page)
     return {
-        name: StoredArray.of(_in_use(window, column)[rows_of(page)], column.fill)
+        name: StoredArray.of(column.values[rows], column.fill)
         for name, column in window.columns.items()
         if column.kind == "memory" or name == _WITH_MEMBERS
     }
@@ -104,8 +111,9 @@ def restore_common(window: Window, arrays: Arrays) -> None:
     window.shared = {name: array.values().copy() for name, array in arrays.items()}
 
 
-def _in_use(window: Window, column: Column) -> NDArray[Any]:
-    return column.values[: len(window.meters)]
+def _in_use(window: Window, page: int) -> slice:
+    """A column may have spare rows after them."""
+    return slice(page * PAGE, min((page + 1) * PAGE, len(window.meters)))
 
 
 def _one_day(name: str, values: NDArray[Any], position: int) -> NDArray[Any]:

@@ -21,6 +21,7 @@ from stream.messages.internal import (
     Removal,
     Tick,
 )
+from stream.messages.packed_readings import PackedReading
 from stream.pipeline.cases.case import fingerprint
 from stream.pipeline.group_stage.carrying import CarriedMeter
 from stream.pipeline.meter_stage.exchanges import Predecessor
@@ -60,7 +61,7 @@ HandoverMessage = Handover | TickQuery | TickReached
 class HeldTick(Struct):
     tick: Tick
     previous_clock: int | None
-    items: list[Delivery | Reading | MeterEvent | MeterEntry | Removal]
+    items: list[Delivery | Reading | PackedReading | MeterEvent | MeterEntry | Removal]
 
 
 class Handovers:

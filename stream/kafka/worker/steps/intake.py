@@ -15,6 +15,7 @@ from stream.local_time import stamp
 from stream.messages.feedback import FeedbackMessage
 from stream.messages.internal import Feedback, MeterEvent, Reading, Rejection, Removal, Tick
 from stream.messages.limits import MAX_AHEAD_SECONDS, Unusable
+from stream.messages.packed_readings import packed
 from stream.messages.readings import parse_message
 from stream.messages.registry import parse_entry
 from stream.messages.strict_json import MessageFields, load_object
@@ -91,7 +92,8 @@ class IntakeStep(Step):
             log.exception("cannot parse partition %d offset %d", record.partition, record.offset)
             raise Unusable("parser-error", f"the parser failed: {type(error).__name__}") from None
         if not isinstance(parsed, Tick):
-            return [parsed]
+            # A rejection quotes `original`, so no digit is lost to the sender.
+            return [packed(parsed) if isinstance(parsed, Reading) else parsed]
         # The clock never goes back, so one wrong message would close every day for good.
         arrival = min(time.time(), record.timestamp / 1000)
         if parsed.time > arrival + MAX_AHEAD_SECONDS + 3600 * settings.grace_hours:

@@ -29,6 +29,7 @@ from stream.messages.internal import (
     Removal,
     Tick,
 )
+from stream.messages.packed_readings import PackedReading
 from stream.pipeline.cases.results import Result
 from stream.pipeline.group_stage.carrying import CarriedMeter
 from stream.pipeline.group_stage.cohort import Cohort
@@ -48,7 +49,7 @@ OLD_READINGS_SAID_EVERY = 60  # seconds
 _FEEDBACKS = msgpack.Decoder(list[Feedback])
 _BY_METER = msgpack.Decoder(Envelope | HandoverMessage)
 _BY_GROUP = msgpack.Decoder(Envelope | RoutedFeedback | HandoverMessage)
-_READINGS = msgpack.Decoder(list[Reading | MeterEvent | MeterEntry | Removal])
+_READINGS = msgpack.Decoder(list[Reading | PackedReading | MeterEvent | MeterEntry | Removal])
 _DAYS = msgpack.Decoder(list[Delivery])
 _SHAPE = msgpack.Decoder(dict[str, Any])
 _READ_UP_TO = msgpack.Decoder(tuple[int, int])

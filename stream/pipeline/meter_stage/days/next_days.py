@@ -10,9 +10,10 @@ from stream.counters import Counters
 from stream.local_time import DAY, day_end, day_start, local_day
 from stream.messages.internal import WHOLE_DAY, MeterDay, Reading
 from stream.messages.limits import MAX_AHEAD_SECONDS
+from stream.messages.packed_readings import PackedReading, value_count
 from stream.pipeline.meter_stage.days.day_assembler import ring_size
 from stream.pipeline.meter_stage.days.day_curve import day_curve
-from stream.pipeline.meter_stage.days.interval_runs import runs_of
+from stream.pipeline.meter_stage.days.interval_runs import Run, runs_of
 from stream.pipeline.meter_stage.days.series_days import SeriesState
 from stream.pipeline.meter_stage.group_and_zone import names_nothing_new
 from stream.pipeline.meter_stage.records import DayRecord, Placement, day_key, series_name
@@ -51,7 +52,7 @@ class NextDays:
             channel, unit, zone, day = reading.channel, reading.unit, placement.timezone, record.day
             self._store.put(day_key(series_name(meter, channel), day, self._ring), pack(record))
             series.newest = day
-            self._counters.readings["accepted"] += len(reading.values)
+            self._counters.readings["accepted"] += value_count(reading)
             curve = day_curve(record.runs, day, zone, unit, slots, placement.multiplier)
             about = meter, channel, placement.group or "", day
             days.append(MeterDay(*about, curve[0], unit, zone, *curve[1:], placement.balance, price))
@@ -59,13 +60,13 @@ class NextDays:
         return days
 
     def _record(self, series: SeriesState, placement: Placement, reading: Reading) -> DayRecord | None:
-        start, minutes, values = reading.start, reading.minutes, reading.values
+        start, minutes, estimated = reading.start, reading.minutes, reading.quality != "actual"
         if (bounds := self._days.get(key := (start, placement.timezone))) is None:
             bounds = self._days[key] = self._day_from(*key)
         day, length = bounds
         if (
             day <= series.newest
-            or minutes * len(values) != length
+            or minutes * value_count(reading) != length
             or minutes == WHOLE_DAY
             or reading.local
             or reading.register is not None
@@ -75,7 +76,11 @@ class NextDays:
             or not names_nothing_new(reading, series.record)
         ):
             return None
-        runs = runs_of(start // 60, minutes, values, reading.quality != "actual")
+        if isinstance(reading, PackedReading):
+            return DayRecord(
+                day, [Run(start // 60, start // 60 + length, minutes, reading.singles, estimated)], True
+            )
+        runs = runs_of(start // 60, minutes, reading.values, estimated)
         return DayRecord(day, runs, True) if runs and runs[0].end - runs[0].start == length else None
 
     def _day_from(self, start: int, zone: str) -> tuple[int, int]:
