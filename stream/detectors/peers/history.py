@@ -174,10 +174,10 @@ class History:
         in_open_case = (since > 0) & (self.days >= since)
         return (self.usable * np.where(suspect, in_open_case * EVIDENCE, TEACHES)).astype(np.uint8)
 
-    @cached_property
-    def zero_shares(self) -> Floats:
-        """Rows x days: the share of the hours that read zero."""
-        return np.where(self.features[:, :, ENERGY] == NOTHING, 1, self.features[:, :, ZEROS] ** 2)
+    def zero_shares(self, lines: Rows | int, places: Rows) -> Floats:
+        """For some of the rows' days: the share of the hours that read zero."""
+        energy, zeros = self.features[lines, places, ENERGY], self.features[lines, places, ZEROS]
+        return np.where(energy == NOTHING, 1, zeros**2)
 
     def latest(self, count: int) -> NDArray[np.bool_]:
         """Rows x days: each member's last `count` usable days."""

@@ -179,13 +179,14 @@ def followed_by_peers(window: Stack) -> NDArray[np.bool_]:
 
 def zero_share(history: History, days: int) -> Floats:
     """By row: the share of the hours of its last usable `days` that read zero."""
-    return np.where(history.latest(days), history.zero_shares, 0).sum(axis=1) / days
+    lines, places = np.divmod(np.flatnonzero(history.latest(days)), len(history.days))
+    return np.bincount(lines, history.zero_shares(lines, places), len(history.rows)).astype(np.float32) / days
 
 
 def stopped_since(history: History, line: int) -> int:
     """The first day of a stopped member's zeros; 0 if it seldom had a load before them either."""
     days = np.flatnonzero(history.usable[line])
-    shares = history.zero_shares[line, days]
+    shares = history.zero_shares(line, days)
     onset = len(days) - 1 - int(np.cumsum((shares - STILL_STOPPED_SHARE)[::-1]).argmax())
     since = int(history.days[days[onset]])
     in_use = onset >= FEWEST_NORMAL_DAYS and shares[:onset][-NORMAL_DAYS:].mean() < STILL_STOPPED_SHARE

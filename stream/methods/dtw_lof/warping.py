@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from stream.methods.dtw_lof.box_encoding import CODEBOOK_SIZE, encode_value
 from stream.methods.dtw_lof.input_checks import LARGEST, check_whole, finite_array
 from stream.methods.dtw_lof.packed_distances import Triangles, put_distance
-from stream.methods.shared.lanes import LANES, Lanes, aligned, load, padded, splat, store
+from stream.methods.shared.lanes import LANES, Lanes, aligned, least, load, padded, splat, store
 
 Floats = NDArray[np.float32]
 Indices = NDArray[np.intp]
@@ -49,7 +49,7 @@ def _warp_pair(a: NDArray[np.float64], b: NDArray[np.float64], band: int) -> flo
 
 
 @register_jitable
-def warp_lanes(curve: Floats, padded_days: Floats, day: int, band: int, costs: Floats) -> Lanes:
+def _warp_lanes(curve: Floats, padded_days: Floats, day: int, band: int, costs: Floats) -> Lanes:
     """`curve` against the days of `padded_days` (slots x padded days) from `day` on, a day in each lane."""
     slots, width = padded_days.shape
     barred = splat(np.inf)
@@ -69,16 +69,16 @@ def warp_lanes(curve: Floats, padded_days: Floats, day: int, band: int, costs: F
         diagonal, upper, lower = load(costs, first * LANES), barred, barred
         if i >= band:  # the lower band begins one further on
             above = load(costs, (first + 1) * LANES)
-            upper = abs(load(padded_days, first * width + day) - upper_value) + min(above, diagonal)
+            upper = abs(load(padded_days, first * width + day) - upper_value) + least(above, diagonal)
             diagonal, first = above, first + 1
         for j in range(first, end):
             above, other, before = load(costs, (j + 1) * LANES), load(padded_days, j * width + day), upper
-            upper = abs(other - upper_value) + min(min(above, diagonal), upper)
-            lower = abs(other - lower_value) + min(min(upper, before), lower)
+            upper = abs(other - upper_value) + least(least(above, diagonal), upper)
+            lower = abs(other - lower_value) + least(least(upper, before), lower)
             store(costs, (j + 1) * LANES, lower)
             diagonal = above
         if end < slots:
-            lower = abs(load(padded_days, end * width + day) - lower_value) + min(upper, lower)
+            lower = abs(load(padded_days, end * width + day) - lower_value) + least(upper, lower)
             store(costs, (end + 1) * LANES, lower)
         store(costs, 0, barred)
     return load(costs, slots * LANES)
@@ -166,7 +166,7 @@ def _update(
                     for other in range(first, end):
                         usable += known[row, other] != UNUSABLE
                     if usable:
-                        store(distances, first, warp_lanes(curve, padded_days, first, band, costs))
+                        store(distances, first, _warp_lanes(curve, padded_days, first, band, costs))
                         for other in range(first, end):
                             if other != day and known[row, other] != UNUSABLE:
                                 put_distance(pairs, row, day, other, distances[other])
@@ -213,7 +213,9 @@ def _to_members(
                 padded_days[slot, member] = days[owners[job], slot, members[job, member]]
         for probe in range(counts[job]):
             for first in range(0, sizes[job], LANES):
-                store(out[job, probe], first, warp_lanes(probes[job, probe], padded_days, first, band, costs))
+                store(
+                    out[job, probe], first, _warp_lanes(probes[job, probe], padded_days, first, band, costs)
+                )
 
 
 def bridged(curves: Floats) -> Floats:

@@ -162,6 +162,12 @@ def _select(builder: Any, condition: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("!=", condition, _all(0)), a, b)
 
 
+def _least(builder: Any, a: Any, b: Any) -> Any:
+    """`min` of values that are not negative. Their bits sort alike, and integers are compared sooner."""
+    a, b = builder.bitcast(a, _INTEGERS), builder.bitcast(b, _INTEGERS)
+    return builder.bitcast(builder.select(builder.icmp_signed("<", a, b), a, b), _VECTOR)
+
+
 def _square_root(builder: Any, a: Any) -> Any:
     name, kind = f"llvm.sqrt.v{LANES}f32", ir.FunctionType(_VECTOR, [_VECTOR])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a])
@@ -196,6 +202,7 @@ load_halves: Any = intrinsic(_load_halves)
 store: Any = intrinsic(_store)
 splat: Any = intrinsic(lambda _, number: (_lanes(number), _emitter(lambda builder, a: a)))
 where: Any = intrinsic(lambda _, condition, a, b: (_lanes(condition, a, b), _emitter(_select)))
+least: Any = intrinsic(lambda _, a, b: (_lanes(_lanes, _lanes), _emitter(_least)))
 sqrt: Any = intrinsic(lambda _, a: (_lanes(_lanes), _emitter(_square_root)))
 log: Any = intrinsic(lambda _, a: (_lanes(_lanes), _emitter(_logarithm)))
 sum_of_lanes: Any = intrinsic(lambda _, a: (types.float32(_lanes), _emitter(_sum)))

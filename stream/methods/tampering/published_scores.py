@@ -9,7 +9,7 @@ from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from stream.methods.shared.lanes import LANES, Lanes, load, log, splat, store, sum_of_lanes, where
+from stream.methods.shared.lanes import LANES, Lanes, least, load, log, splat, store, sum_of_lanes, where
 from stream.methods.tampering.day_features import HOURS, Floats
 
 SCORES = ("depth", "mei", "dtw-lof", "dtw-nearest")
@@ -84,9 +84,9 @@ def _warp(steps: Floats, lane: int, others: Floats) -> Lanes:
     for step in range(_STEPS):
         value, behind, here = steps[step, lane], here, ahead
         ahead = load(others, min(step + 1, _STEPS - 1) * LANES)
-        earlier = abs(behind - value) + min(earlier, level) if step else earlier
-        level = abs(here - value) + min(min(level, later), earlier)
-        later = abs(ahead - value) + min(later, level)
+        earlier = abs(behind - value) + least(earlier, level) if step else earlier
+        level = abs(here - value) + least(least(level, later), earlier)
+        later = abs(ahead - value) + least(later, level)
     return level
 
 
@@ -120,14 +120,14 @@ def _depths(earlier: Floats, count: int, latest: Floats) -> tuple[Lanes, Lanes]:
 @register_jitable
 def _nearest(distances: Floats) -> tuple[Lanes, Lanes]:
     """The distance to the first and to the last of the neighbours."""
-    least = np.full((NEIGHBOURS, LANES), np.inf, np.float32)
+    nearest = np.full((NEIGHBOURS, LANES), np.inf, np.float32)
     for place in range(len(distances)):
         distance = load(distances, place * LANES)
         for rank in range(NEIGHBOURS):
-            held = load(least, rank * LANES)
-            store(least, rank * LANES, min(held, distance))
+            held = load(nearest, rank * LANES)
+            store(nearest, rank * LANES, min(held, distance))
             distance = max(held, distance)
-    return load(least, 0), load(least, (NEIGHBOURS - 1) * LANES)
+    return load(nearest, 0), load(nearest, (NEIGHBOURS - 1) * LANES)
 
 
 @register_jitable
