@@ -10,6 +10,7 @@ from stream.cli.compiling import NOTICE
 from stream.cli.main import COMMANDS, main
 from stream.demo.fleet import make_fleet
 from stream.detectors.shared import parallel
+from stream.pipeline.meter_stage import sections
 
 
 @pytest.fixture
@@ -72,9 +73,11 @@ def test_help_loads_nothing_heavy(command):
     assert not loaded & {"numba", "numpy", "faust", "aiokafka", "pyarrow", "aiohttp"}
 
 
-def test_several_processes_print_what_one_does(tmp_path, capsys, monkeypatch):
+@pytest.mark.parametrize("grouped", [True, False])
+def test_several_processes_print_what_one_does(grouped, tmp_path, capsys, monkeypatch):
     readings, meters = make_fleet(feeders=2, homes=8, inverters=6, days=56).write(tmp_path)
-    words = ["scan", str(readings), "--meters", str(meters), "--json"]
+    words = ["scan", str(readings), "--json", *(["--meters", str(meters)] if grouped else [])]
+    monkeypatch.setattr(sections, "SECTION_METERS", 4)
     main(words)
     alone = capsys.readouterr()
     monkeypatch.setattr(scan, "READINGS_WORTH_PROCESSES", 1)

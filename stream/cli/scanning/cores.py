@@ -24,6 +24,8 @@ from stream.detectors.shared.parallel import use_threads
 from stream.messages.alerts import Alert
 from stream.messages.internal import Delivery, Departure
 from stream.pipeline.group_stage.carrying import CarriedMeter
+from stream.pipeline.group_stage.closing import in_order
+from stream.pipeline.group_stage.cohort import CohortKey
 from stream.pipeline.group_stage.stage import GroupStage
 from stream.pipeline.routing import Shard, shard_of
 from stream.pipeline.storage.temporary_store import TemporaryStore
@@ -34,7 +36,7 @@ TICKS_AHEAD = 3  # how far the meter stage may run ahead of the slowest process
 UNEVEN = 0.1  # of a core: less than this is not worth another thread
 
 Days = list[Delivery | CarriedMeter]
-Result = tuple[list[Alert], Counters]
+Result = tuple[dict[CohortKey, list[Alert]], Counters]
 
 _DAYS = msgpack.Decoder(Days)
 
@@ -103,12 +105,12 @@ class Processes:
 
 
 def _collect(futures: list[Future[Result]], counters: Counters) -> list[Alert]:
-    alerts: list[Alert] = []
+    alerts: dict[CohortKey, list[Alert]] = {}
     for future in futures:
         found, counted = future.result()
-        alerts += found
+        alerts |= found
         counters.abstentions += counted.abstentions
-    return sorted(alerts, key=lambda alert: (alert.group, alert.channel))
+    return in_order(alerts)
 
 
 _stage: GroupStage  # of this process
@@ -144,4 +146,5 @@ def _hand_over(leaving: list[Departure]) -> list[CarriedMeter]:
 def _advance(days: bytes, clock: int, threads: int) -> Result:
     use_threads(threads)
     _counters.abstentions.clear()
-    return _stage.advance(_DAYS.decode(days), clock), _counters
+    alerts = _stage.advance_by_cohort(_DAYS.decode(days), clock)
+    return {key: own for key, own in alerts.items() if own}, _counters

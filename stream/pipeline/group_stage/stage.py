@@ -18,7 +18,7 @@ from stream.messages.alerts import Alert
 from stream.messages.internal import Delivery, Departure, EventLog, Feedback, Joining, MeterDay
 from stream.pipeline.cases.case import Case
 from stream.pipeline.group_stage.carrying import CarriedMeter
-from stream.pipeline.group_stage.closing import AlertsByCohort, close_due_days
+from stream.pipeline.group_stage.closing import AlertsByCohort, close_due_days, in_order
 from stream.pipeline.group_stage.cohort import PREFIX, Cohort, CohortKey
 from stream.pipeline.group_stage.history.rejudging import Allowance, Rejudging, begin, judge_again
 from stream.pipeline.group_stage.storing import records as cohort_records
@@ -88,6 +88,12 @@ class GroupStage:
 
         A `live` tick judges history only once it has paused, and only as much as `history_rate` allows.
         """
+        return in_order(self.advance_by_cohort(items, clock, live))
+
+    def advance_by_cohort(
+        self, items: Iterable[Delivery | CarriedMeter], clock: int, live: bool = False
+    ) -> AlertsByCohort:
+        """The same, for a caller that has several stages' alerts to put `in_order`."""
         previous, self._clock = clock if live and self._clock is None else self._clock, clock
         seconds = min(clock - (previous or clock), LONGEST_TICK)
         allowance = Allowance(seconds * self._settings.history_rate if live else math.inf)
@@ -117,7 +123,7 @@ class GroupStage:
         for shard in shards:
             if not self._shards[shard]:
                 del self._shards[shard]
-        return [alert for _, own in sorted(alerts.items()) for alert in own]
+        return alerts
 
     def feedback(self, feedback: Feedback) -> list[Alert]:
         """Close a case of this partition. Feedback on any other is ignored."""
