@@ -1,7 +1,4 @@
-"""A block of intervals on its way to the meter stage, with its values as that stage will store them.
-
-That takes less than half the bytes, and less time to pass on. The layout is part of the stored format.
-"""
+"""Blocks of intervals on their way to the meter stage, in forms that cost less than a list of floats."""
 
 from array import array
 from math import isnan
@@ -14,9 +11,13 @@ _FEWEST_VALUES = 12  # fewer are not worth packing and unpacking
 
 
 class PackedReading(Reading, tag=20):
-    """Its `values` are empty."""
+    """With its values as the meter stage will store them. The layout is part of the stored format."""
 
-    singles: bytes = b""  # float32, none missing
+    singles: bytes = b""  # float32, none missing; `values` is empty
+
+
+class LongReading(Reading):
+    """Any number of days from a file, in UTC. Its `values` are a numpy array, and none is missing."""
 
 
 def packed(reading: Reading) -> Reading:

@@ -6,11 +6,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import IO, Any, TypeVar
 
+import numpy as np
 from msgspec import msgpack, structs
 
 from stream.local_time import DAY, instants
 from stream.messages.internal import MeterEvent, Reading, Tick
-from stream.messages.packed_readings import PackedReading, packed
+from stream.messages.packed_readings import LongReading, PackedReading
 from stream.settings import Settings
 
 LONGEST_LOCAL_DAY = 36 * 3600
@@ -24,20 +25,20 @@ _encode, _decode = msgpack.Encoder().encode, msgpack.Decoder(Reading | PackedRea
 Item = TypeVar("Item", bound=Reading | MeterEvent)
 
 
-def in_time_order(
-    items: Iterable[Item], settings: Settings, now: float, pack: bool = False
-) -> Iterator[Item | Tick]:
+def in_time_order(items: Iterable[Item], settings: Settings, now: float) -> Iterator[Item | Tick]:
     """Each UTC day's readings and events in their given order, then a tick at its midnight.
 
     The last tick closes every local day that the readings reach the end of. Readings dated after `now`,
     or long after all the others, come before it but do not move it. Nor does any event.
-    With `pack`, some come as a `PackedReading`, which only the meter stage reads.
+    Each day of a `LongReading` comes as a `PackedReading`.
     """
     with tempfile.TemporaryFile() as spill:
-        days = _Days(spill, settings.timezone, pack)
+        days = _Days(spill, settings.timezone)
         for item in items:
             if not isinstance(item, Reading):
                 days.add(item.time // DAY, item)
+            elif isinstance(item, LongReading):
+                days.add_long(item)
             elif item.start % DAY + (len(item.values) - 1) * item.minutes * 60 < DAY:
                 days.add_reading(item)
             else:
@@ -64,8 +65,8 @@ def in_time_order(
 class _Days:
     """Readings and events by UTC day, in memory up to a limit and on disk beyond it."""
 
-    def __init__(self, spill: IO[bytes], timezone: str, pack: bool) -> None:
-        self._timezone, self._pack = timezone, pack
+    def __init__(self, spill: IO[bytes], timezone: str) -> None:
+        self._timezone = timezone
         self.used: set[int] = set()
         self.values: Counter[int] = Counter()
         self.ends: defaultdict[int, int] = defaultdict(lambda: -(2**62))
@@ -82,7 +83,19 @@ class _Days:
             end = max(instants(end, reading.timezone or self._timezone), default=end)
         if end > self.ends[day]:
             self.ends[day] = end
-        self.add(day, packed(reading) if self._pack else reading)
+        self.add(day, reading)
+
+    def add_long(self, reading: LongReading) -> None:
+        with np.errstate(over="ignore"):
+            singles = np.asarray(reading.values, np.float32)
+        part, step = PackedReading(*structs.astuple(reading)), reading.minutes * 60
+        part.values = []
+        for first, after in _between_midnights(reading):
+            part.start, part.singles = reading.start + first * step, singles[first:after].tobytes()
+            day = part.start // DAY
+            self.values[day] += after - first
+            self.ends[day] = max(self.ends[day], reading.start + after * step)
+            self.add(day, part)
 
     def add(self, day: int, item: Reading | MeterEvent) -> None:
         data = _encode(item)
@@ -120,11 +133,17 @@ def _split_at_midnight(reading: Reading, timezone: str) -> Iterator[Reading]:
         starts = instants(reading.start, reading.timezone or timezone)
         if starts:
             reading = structs.replace(reading, start=starts[0], local=False)
-    first = 0
-    while first < count:
+    for first, after in _between_midnights(reading):
         start = reading.start + first * step
-        after = first - (start % DAY - DAY) // step
         yield structs.replace(reading, start=start, values=reading.values[first:after], original=b"")
+
+
+def _between_midnights(reading: Reading) -> Iterator[tuple[int, int]]:
+    """For each UTC day, the place of the first value that starts on it, and the place after the last."""
+    first, step, count = 0, reading.minutes * 60, len(reading.values)
+    while first < count:
+        after = min(first - ((reading.start + first * step) % DAY - DAY) // step, count)
+        yield first, after
         first = after
 
 

@@ -44,6 +44,7 @@ class ReadOptions:
     strict: bool = False
     plain: bool = False  # also resolve the local times and registers of messages, as a worker would
     one_message: bool = False  # nothing before or after it can be looked at
+    long_readings: bool = False  # the caller can take a `LongReading`
     profile: Profile = field(default_factory=Profile)
 
     @property

@@ -3,9 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
+import numpy as np
+
 from stream.errors import InputError
 from stream.local_time import stamp
 from stream.messages.internal import MeterEvent, Reading
+from stream.messages.packed_readings import LongReading
 
 EXAMPLES = 5  # lines shown for each cause
 MOST_NOTES = 40
@@ -112,7 +115,7 @@ class Report:
             self.events += 1
             return
         values, key = reading.values, (reading.channel, reading.unit)
-        total = sum(values)
+        total = float(np.sum(values)) if isinstance(reading, LongReading) else sum(values)
         if total != total:
             values = [value for value in values if value == value]
             total = sum(values)

@@ -1,8 +1,12 @@
+import numpy as np
 import pytest
 
 from stream.messages.internal import Reading, Tick
+from stream.messages.packed_readings import LongReading, unpacked
 from stream.pipeline import time_order
 from stream.pipeline.time_order import DAY, in_time_order
+from stream.readers import read_paths
+from stream.readers.options import ReadOptions
 from stream.settings import Settings
 
 START, GRACE = 19_000 * DAY, 6 * 3600
@@ -60,3 +64,30 @@ def test_a_real_later_period_does_move_it():
 
 def test_no_readings_no_clock():
     assert inputs([]) == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_long_readings_give_the_days_and_the_account_that_daily_ones_do(seed, tmp_path):
+    rng, lines = np.random.default_rng(seed), ["meter_id,timestamp,value,quality"]
+    for meter, minutes in enumerate((15, 30, 60, 1440)):
+        count = 20 * 1440 // minutes
+        times = np.datetime64("2024-03-01T00:00") + minutes * (np.arange(count) + rng.integers(9))
+        for time, value, odd in zip(
+            times, rng.random(count).round(3), rng.integers(count // 3, size=count), strict=True
+        ):
+            if odd:
+                lines.append(f"M{meter},{time}Z,{'' if odd == 1 else value},{'E' if odd == 2 else 'A'}")
+    (path := tmp_path / "fleet.csv").write_text("\n".join(lines))
+
+    def outcome(long):
+        notes = []
+        items = list(
+            read_paths([str(path)], ReadOptions(long_readings=long), lambda *told: notes.append(told))
+        )
+        assert any(isinstance(item, LongReading) for item in items) == long
+        ordered = list(map(unpacked, time_order.in_time_order(items, Settings(), 2e9)))
+        for reading in (item for item in ordered if isinstance(item, Reading)):
+            reading.values = np.float32(reading.values).tobytes()
+        return ordered, notes
+
+    assert outcome(True) == outcome(False)

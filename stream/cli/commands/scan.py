@@ -3,6 +3,7 @@
 import argparse
 import sys
 import time
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 
@@ -47,10 +48,9 @@ def run(args: argparse.Namespace) -> int:
             if processes.cores > 1:
                 processes.start(min(worth, STARTED_EARLY))
 
-        content = progress.count(
-            read_content(args, read_options(args, settings)), READINGS_WORTH_PROCESSES, start_processes
-        )
-        ordered = in_time_order(content, settings, time.time(), pack=True)
+        options = replace(read_options(args, settings), long_readings=True)
+        content = progress.count(read_content(args, options), READINGS_WORTH_PROCESSES, start_processes)
+        ordered = in_time_order(content, settings, time.time())
         first = list(islice(ordered, 1))  # reads every file
         inputs = progress.follow(chain(first, ordered))
         if processes.pools:

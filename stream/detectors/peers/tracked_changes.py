@@ -180,7 +180,8 @@ def followed_by_peers(window: Stack) -> NDArray[np.bool_]:
 def zero_share(history: History, days: int) -> Floats:
     """By row: the share of the hours of its last usable `days` that read zero."""
     lines, places = np.divmod(np.flatnonzero(history.latest(days)), len(history.days))
-    return np.bincount(lines, history.zero_shares(lines, places), len(history.rows)).astype(np.float32) / days
+    totals = np.bincount(lines, history.zero_shares(lines, places), len(history.rows))
+    return totals.astype(np.float32) / np.float32(days)
 
 
 def stopped_since(history: History, line: int) -> int:

@@ -9,7 +9,7 @@ from stream.readers.job import Job
 from stream.readers.opening.sources import Source
 from stream.readers.table.words.labels import known_words
 
-CHUNK_BYTES = 4 << 20
+CHUNK_BYTES = 8 << 20
 MAX_LINE_BYTES = 16 << 20
 
 _MARKS = {

@@ -46,7 +46,8 @@ def assemble(job: Job, registers: Samples) -> Iterator[Reading]:
         check_sense([channels for channels in ready if channels], job.options, report)
         for series, rows in (track for channels in ready for track in channels):
             report.remark("missing values", int(np.isnan(rows["value"]).sum()))
-            yield from blocks(series, rows)
+            # The files of one meter are compared with each other day by day.
+            yield from blocks(series, rows, long=job.options.long_readings and len(batch) > 1)
 
 
 def _settle_stamps(meters: list[list[Track]], job: Job) -> tuple[list[list[Track]], str]:
