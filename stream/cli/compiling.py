@@ -1,7 +1,8 @@
-"""Tells the user why the first run after an install is slow."""
+"""Tells the user why the first run after an install is slow, and loads what an earlier run compiled."""
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
 NOTICE = "compiling the detectors for this machine: that takes up to a minute, once after each install"
@@ -25,3 +26,22 @@ def announce_compiling(say: Callable[[str], object] | None = None) -> None:
             pass
 
     event.register("numba:compile", Listener())
+
+
+class _NotCompiled(BaseException):
+    """No `Exception`, which numba would report as its own failure."""
+
+
+def load_compiled(use_kernels: Callable[[], object]) -> None:
+    """Call `use_kernels`, but stop at the first that numba's cache lacks: the run may never need it."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            raise _NotCompiled
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with suppress(_NotCompiled), event.install_listener("numba:compile", Listener()):
+        use_kernels()

@@ -129,7 +129,7 @@ def read_content(
     from stream.readers import read_paths
 
     paths = [path for given in args.files for path in _files_in(given)]
-    sizes = [Path(path).stat().st_size if Path(path).is_file() else 0 for path in paths]
+    sizes = list(map(_size, paths))
 
     def tell(name: str, notes: list[str]) -> None:
         tqdm.write("\n  ".join(map(printable, (f"{name}:", *notes))), file=sys.stderr)
@@ -140,6 +140,15 @@ def read_content(
             yield from read_paths(paths, options, tell, bar.update, detected)
 
     return readings()
+
+
+def size_of_files(args: argparse.Namespace) -> int:
+    return sum(_size(path) for given in args.files for path in _files_in(given))
+
+
+def _size(path: str) -> int:
+    """0 for a pipe."""
+    return Path(path).stat().st_size if Path(path).is_file() else 0
 
 
 def _files_in(given: str) -> list[str]:

@@ -4,9 +4,10 @@ import subprocess
 import sys
 
 import pytest
+from numba import njit
 
 from stream.cli.commands import scan
-from stream.cli.compiling import NOTICE
+from stream.cli.compiling import NOTICE, load_compiled
 from stream.cli.main import COMMANDS, main
 from stream.demo.fleet import make_fleet
 from stream.detectors.shared import parallel
@@ -98,3 +99,12 @@ def test_only_a_run_that_compiles_says_so_and_it_compiles_only_its_own_detectors
     runs = [subprocess.run(words, check=True, **options) for _ in range(2)]
     assert [run.stderr.count(NOTICE) for run in runs] == [1, 0]
     assert [path.name.partition("-")[0] for path in tmp_path.rglob("*.nbi")] == ["samples._means_of_known"]
+
+
+def test_loading_ahead_compiles_nothing_and_leaves_numba_usable():
+    double, reached = njit(lambda number: 2 * number), []
+    load_compiled(lambda: reached.append(double(1)))
+    assert not reached and not double.signatures
+    assert double(1) == 2
+    load_compiled(lambda: reached.append(double(2)))
+    assert reached == [4]

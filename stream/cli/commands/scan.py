@@ -9,9 +9,10 @@ from pathlib import Path
 
 from stream.cli.compiling import announce_compiling
 from stream.cli.options import add_detection_arguments, check_output_file, detection_settings
-from stream.cli.reading_options import add_reading_arguments, read_content, read_options
+from stream.cli.reading_options import add_reading_arguments, read_content, read_options, size_of_files
 
 READINGS_WORTH_PROCESSES = 1_000_000  # and as many again for each further one that is started early
+BYTES_A_READING = 50  # a guess, to start them before any has been read
 STARTED_EARLY = 4  # at most, since the fleet may turn out to be one group
 
 
@@ -50,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
 
         options = replace(read_options(args, settings), long_readings=True)
         content = progress.count(read_content(args, options), READINGS_WORTH_PROCESSES, start_processes)
+        start_processes(size_of_files(args) // BYTES_A_READING // READINGS_WORTH_PROCESSES)
         ordered = in_time_order(content, settings, time.time())
         first = list(islice(ordered, 1))  # reads every file
         inputs = progress.follow(chain(first, ordered))

@@ -3,7 +3,6 @@
 A process with cores to spare, as with a single large group, runs its kernels on threads.
 """
 
-import math
 import os
 import signal
 import sys
@@ -17,7 +16,7 @@ from typing import Self
 
 from msgspec import msgpack
 
-from stream.cli.compiling import announce_compiling
+from stream.cli.compiling import announce_compiling, load_compiled
 from stream.cli.memory_tuning import tune_memory
 from stream.counters import Counters
 from stream.detectors.shared.parallel import use_threads
@@ -26,14 +25,13 @@ from stream.messages.internal import Delivery, Departure
 from stream.pipeline.group_stage.carrying import CarriedMeter
 from stream.pipeline.group_stage.closing import in_order
 from stream.pipeline.group_stage.cohort import CohortKey
-from stream.pipeline.group_stage.stage import GroupStage
+from stream.pipeline.group_stage.stage import GroupStage, warm_up
 from stream.pipeline.routing import Shard, shard_of
 from stream.pipeline.storage.temporary_store import TemporaryStore
 from stream.pipeline.views.final import FinalView, final_view
 from stream.settings import Settings
 
 TICKS_AHEAD = 3  # how far the meter stage may run ahead of the slowest process
-UNEVEN = 0.1  # of a core: less than this is not worth another thread
 
 Days = list[Delivery | CarriedMeter]
 Result = tuple[dict[CohortKey, list[Alert]], Counters]
@@ -42,10 +40,11 @@ _DAYS = msgpack.Decoder(Days)
 
 
 class Processes:
-    """Each takes a second or two to start, which may as well pass while the files are read."""
+    """Each takes two or three seconds to start, which may as well pass while the files are read."""
 
     def __init__(self, settings: Settings, cores: int) -> None:
         self.settings, self.cores = settings, cores
+        self._most = cores + 1  # with few cohorts, one more keeps a core from waiting for the largest share
         self.pools: list[ProcessPoolExecutor] = []
         self._unsaid = get_context("spawn").Lock()  # whoever gets it says that the detectors are compiled
 
@@ -57,9 +56,11 @@ class Processes:
             pool.shutdown(cancel_futures=True)
 
     def start(self, count: int) -> None:
-        """Until there are `count`, or one for each core."""
-        while len(self.pools) < min(count, self.cores):
-            self.pools.append(ProcessPoolExecutor(1, get_context("spawn"), _start, (self._unsaid,)))
+        """Until there are `count`, or as many as are of use."""
+        while len(self.pools) < min(count, self._most):
+            self.pools.append(
+                ProcessPoolExecutor(1, get_context("spawn"), _start, (self.settings, self._unsaid))
+            )
             self.pools[-1].submit(os.getpid)  # a pool starts its process for its first task
 
     def judge(
@@ -79,7 +80,7 @@ class Processes:
         for days, clock in ticks:
             dealt: defaultdict[int, Days] = defaultdict(list)
             for day in days:
-                dealt[homes.setdefault(shard_of(day, settings), len(homes) % self.cores)].append(day)
+                dealt[homes.setdefault(shard_of(day, settings), len(homes) % self._most)].append(day)
             self.start(len(homes))
             for pool in self.pools[len(used) : len(homes)]:
                 pool.submit(_begin, settings, previous)
@@ -88,13 +89,9 @@ class Processes:
                 if leaving := [item for item in items if isinstance(item, Departure) and item.to is not None]:
                     for carried in used[home].submit(_hand_over, leaving).result():
                         dealt[homes[shard_of(carried, settings)]].append(carried)
-            previous, total = clock, max(sum(map(len, dealt.values())), 1)
-            running.append([])
-            for home, pool in enumerate(used):
-                # One with more than its share of the work takes up what the others leave.
-                threads = max(math.ceil(self.cores * len(dealt[home]) / total - UNEVEN), 1)
-                encoded = msgpack.encode(dealt[home], enc_hook=lambda value: value.tolist())
-                running[-1].append(pool.submit(_advance, encoded, clock, threads))
+            previous, threads = clock, max(self.cores // max(len(used), 1), 1)
+            encoded = (msgpack.encode(dealt[n], enc_hook=lambda v: v.tolist()) for n in range(len(used)))
+            running.append([pool.submit(_advance, next(encoded), clock, threads) for pool in used])
             if len(running) > TICKS_AHEAD:
                 yield from _collect(running.popleft(), counters)
         while running:
@@ -117,11 +114,12 @@ _stage: GroupStage  # of this process
 _counters = Counters()
 
 
-def _start(unsaid: Lock) -> None:
+def _start(settings: Settings, unsaid: Lock) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    announce_compiling(lambda notice: unsaid.acquire(block=False) and print(notice, file=sys.stderr))
     tune_memory()
+    load_compiled(lambda: warm_up(settings))
+    announce_compiling(lambda notice: unsaid.acquire(block=False) and print(notice, file=sys.stderr))
 
 
 def _begin(settings: Settings, clock: int | None) -> None:

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+
+from msgspec import Struct
 
 from stream.messages.internal import MeterEntry, MeterEvent, Reading, Removal
 from stream.pipeline.meter_stage.exchanges import Predecessor
@@ -11,11 +12,10 @@ from stream.pipeline.meter_stage.sections import Census
 Input = Reading | MeterEvent | MeterEntry | Removal | Predecessor | Census
 
 
-@dataclass(slots=True)
-class Arrived:
+class Arrived(Struct, gc=False):
     """One meter's part of a tick."""
 
-    readings: list[Reading] = field(default_factory=list)
+    readings: list[Reading] = []
     entry: MeterEntry | None = None
     events: tuple[MeterEvent, ...] = ()
     predecessors: tuple[Predecessor, ...] = ()

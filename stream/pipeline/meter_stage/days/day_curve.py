@@ -143,8 +143,11 @@ def _is_stuck(run: Run) -> bool:
     if run.estimated:
         return False
     # Any `count` values in a row include one of these.
-    for place in range((count - 1) * WIDTH, len(run.values), count * WIDTH):
-        if any(value := run.values[place : place + WIDTH]) and value * count in run.values:
+    data = run.values
+    for place in range((count - 1) * WIDTH, len(data), count * WIDTH):
+        if count > 1 and data[place - WIDTH] != data[place] != data[(place + WIDTH) % len(data)]:
+            continue  # one byte shows that neither neighbour is the same
+        if any(value := data[place : place + WIDTH]) and value * count in data:
             values = np.frombuffer(run.values, np.float32)
             distinct, level = np.unique(values[np.isfinite(values)]), abs(float(values[place // WIDTH]))
             step = np.diff(distinct.astype(np.float64)).min(initial=np.inf)
