@@ -2,16 +2,18 @@
 
 import lzma
 from pathlib import Path
+from unittest.mock import patch
 
-from msgspec import Struct, msgpack
+from msgspec import Struct, msgpack, structs
 
 from stream.kafka import topics
 from stream.kafka.deployment import Deployment
 from stream.kafka.worker.steps.intake import IntakeStep
 from stream.kafka.worker.steps.stages import GroupStep, MeterStep
-from stream.messages.internal import Reading, Tick
-from stream.messages.readings import encode_reading, encode_tick
+from stream.messages.internal import MeterEvent, Reading, Tick
+from stream.messages.readings import encode_event, encode_reading, encode_tick
 from stream.pipeline.group_stage.stage import shape_of
+from stream.pipeline.meter_stage import sections
 from stream.pipeline.storage.store import pack
 from stream.settings import Settings
 from tests.kafka import fleet
@@ -28,11 +30,17 @@ class Frozen(Struct):
     logs: list[tuple[str, int, int, list[Record]]]  # topic, partition, offset, and the records from there on
     open_cases: dict[str, int]  # their revisions
     series: int
-    later: list[bytes]  # readings and ticks; TAMPERED_LATER has a new fault in them
+    later: list[bytes]  # readings, events and ticks; TAMPERED_LATER has a new fault in them
+    lasting: dict[str, list[str]] = {}  # what `lasting_facts` gave
 
 
+@patch.object(sections, "SECTION_METERS", 4)
 def freeze():
-    days, pipeline = fleet.by_day(fleet.inputs(feeders=2, days=66)), Pipeline(SETTINGS, 2)
+    days, pipeline = fleet.by_day(fleet.inputs_with_events(days=66)), Pipeline(SETTINGS, 2)
+    readings = [item for day in days[:51] for item in day if isinstance(item, Reading)]
+    days[50][:0] = [structs.replace(r, meter="late") for r in readings if r.meter == "home-101"]  # history
+    ungrouped = [r for r in days[51] if isinstance(r, Reading) and r.meter == "home-101"]
+    days[51][:0] = [structs.replace(r, meter=f"loose-{n}", group=None) for r in ungrouped for n in range(9)]
     pipeline.append(topics.METERS, b'{"group": "feeder-1", "balance": true}', b"feeder-1-head")
     for day in days[:52]:
         pipeline.publish(day)
@@ -60,12 +68,31 @@ def freeze():
         {case: alert.revision for case, alert in latest.items() if alert.is_open},
         sum(pipeline.step((GroupStep, partition)).summary.series for partition in range(2)),
         [_tampered(event) for day in days[54:] for event in day],
+        lasting_facts(pipeline),
     )
+
+
+def lasting_facts(pipeline):
+    """What has no place in a case or a count of series."""
+    numbers = range(pipeline.partitions)
+    cohorts = [cohort for n in numbers for cohort in pipeline.step((GroupStep, n)).groups.cohorts()]
+    stages = [pipeline.step((MeterStep, n)).meters for n in numbers]
+    logs = [log for cohort in cohorts for log in cohort.window.event_logs.values()]
+    return {
+        "events": sorted(f"{log.meter} {log.channel} {e.time} {e.event}" for log in logs for e in log.events),
+        "history": sorted(meter for cohort in cohorts for meter in cohort.history.meters),
+        "exchanges": sorted(
+            f"{m} {s.successor(m)}" for s in stages for m in s.known_meters() if s.successor(m)
+        ),
+        "members": sorted(f"{meter} {tuple(c.key)}" for c in cohorts for meter in c.membership.rows),
+    }
 
 
 def _tampered(event):
     if isinstance(event, Tick):
         return encode_tick(event)
+    if isinstance(event, MeterEvent):
+        return encode_event(event)
     share = 0.1 if event.meter == TAMPERED_LATER else 1
     values = [round(share * value, 3) for value in event.values]
     return encode_reading(Reading(event.meter, event.start, 30, values, event.channel))

@@ -15,8 +15,9 @@ from tests.kafka import stored_state
 FIXTURES = sorted(stored_state.FOLDER.glob("*.xz"))
 
 
-def test_there_is_a_fixture():
-    assert FIXTURES
+def test_each_release_has_a_fixture():
+    assert [path.name for path in FIXTURES][:2] == ["0.1.0.msgpack.xz", "0.2.0.msgpack.xz"]
+    assert all(stored_state.load(FIXTURES[1]).lasting[kind] for kind in ("events", "history", "exchanges"))
 
 
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.name)
@@ -28,6 +29,7 @@ def test_this_release_goes_on_from_it(path):
     assert sum(summary.series for summary in summaries) == frozen.series
     assert sum(summary.open_cases.total() for summary in summaries) == len(frozen.open_cases) > 0
     assert sum(summary.inspected["explained"] for summary in summaries) == 1
+    assert frozen.lasting.items() <= stored_state.lasting_facts(pipeline).items()
 
     for case in frozen.open_cases:
         pipeline.append(topics.FEEDBACK, json.dumps({"case": case, "outcome": "confirmed"}).encode())

@@ -9,6 +9,7 @@ from stream.detectors.peers.wording import MARKS, Symptom, symptom_of
 from stream.detectors.shared.reported import Reported
 from stream.detectors.stack import Stack
 from stream.detectors.window import Arrival, Rows
+from stream.methods.shared.samples import zero_for_nan
 from stream.methods.tampering.day_features import ENERGY, NOTHING, Floats
 from stream.methods.tampering.onsets import LONGEST_AGO, TEACHES
 from stream.methods.tampering.signature import RECENT_DAYS, Signatures, learn_change, learn_normal
@@ -158,7 +159,7 @@ class TrackedChanges:
         slots, levels = self._window.slots, history.of(self._window.level)
         expected = signatures.expected(history.index, history.weekdays) * slots
         lacking = expected - np.exp(history.features[:, :, ENERGY]) * slots
-        return np.where(history.form[:, None] == DARK_HOURS, levels + np.nan_to_num(lacking), expected)
+        return np.where(history.form[:, None] == DARK_HOURS, levels + zero_for_nan(lacking), expected)
 
     def _energy(self, history: History, since: int | NDArray[np.int32]) -> NDArray[np.float64]:
         levels = history.of(self._window.level)

@@ -4,7 +4,7 @@ import numpy as np
 
 from stream.detectors.shared.dated_days import Floats as Doubles
 from stream.detectors.shared.dated_days import Mask
-from stream.methods.shared.samples import Floats, mean_of_known
+from stream.methods.shared.samples import Floats, mean_of_known, zero_for_nan
 
 DARK, DARK_SHARE = 0.01, 0.2  # a solar curve is under 1% of its peak for a fifth of the day
 STEEPEST = 0.6  # of the peak, in one slot: the sun rises gradually, a time switch does not
@@ -25,7 +25,7 @@ def may_be_solar(typical: Floats) -> Mask:
 
 def solar_sign(days: Floats) -> float:
     """1 for days x slots of solar output, -1 if it is booked as negative load, else 0."""
-    typical = np.nan_to_num(mean_of_known(days.T))
+    typical = zero_for_nan(mean_of_known(days.T))
     size = np.abs(typical)
     dark_at_midnight = size[[0, -1]].max() < DARK * size.max()
     return float(np.sign(typical.sum())) if dark_at_midnight and is_solar(typical) else 0.0

@@ -54,7 +54,7 @@ def median_of_known(values: Floats) -> Floats:
 def mean_of_known(values: Floats) -> Floats:
     """The mean along the last axis, without NaN; NaN where nothing is known."""
     *leading, length = values.shape
-    lines = np.array(values, np.float64, order="C").reshape(prod(leading), length)
+    lines = np.require(values, np.float64, ("C", "W")).reshape(prod(leading), length)
     return _means_of_known(lines).reshape(leading)
 
 
@@ -103,6 +103,11 @@ def _gather(bits: NDArray[np.uint16], rows: Places, days: Places, width: int, fo
             values = load_halves(flat, start) if start < tail_from else load_halves(tail, start - tail_from)
             store(found, at, where(is_given, values, np.nan))
             at += width
+
+
+def zero_for_nan(values: NDArray[Any]) -> NDArray[Any]:
+    """`np.nan_to_num` for values that are never infinite, in a tenth of its time on a few."""
+    return np.where(values == values, values, 0)
 
 
 def ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:

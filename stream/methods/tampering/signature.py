@@ -1,11 +1,12 @@
 """What a meter was like before a change and what the change did to it, kept to tell when it has recovered."""
 
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.methods.shared.samples import mean_of_known
+from stream.methods.shared.samples import mean_of_known, zero_for_nan
 from stream.methods.tampering.day_features import ENERGY, LEVELS, WIDTH, Floats
 from stream.methods.tampering.feature_contrasts import FARTHEST, loading
 from stream.methods.tampering.onsets import INDEX_OF
@@ -19,6 +20,8 @@ CLEARLY = 1.5  # standard deviations of a normal day
 LASTING = 0.35  # of the change, on average over the recent days
 RECURRING = 0.6  # of the change, on a recent day and on two more
 
+_FIELDS = list(pairwise(accumulate((0, WIDTH, WIDTH, INDEXED, len(LEVELS), 7, 1))))
+
 
 @dataclass
 class Signatures:
@@ -26,10 +29,9 @@ class Signatures:
 
     packed: NDArray[np.floating]
 
-    SIZE = 2 * WIDTH + INDEXED + len(LEVELS) + 7 + 1
+    SIZE = _FIELDS[-1][1]
 
     def __post_init__(self) -> None:
-        ends = np.cumsum([WIDTH, WIDTH, INDEXED, len(LEVELS), 7])
         (
             self.normal,  # each feature before the change
             self.weights,  # give 0 for a normal day and 1 for a day with the change
@@ -37,13 +39,13 @@ class Signatures:
             self.loadings,  # how far each level follows the peers
             self.weekdays,  # log of the usual mean load on each day of the week
             self.noise,  # of the weighted sum on normal days; NaN if no recovery can be told
-        ) = np.split(self.packed, ends, axis=1)
+        ) = (self.packed[:, first:end] for first, end in _FIELDS)
 
     def departures(self, features: Floats, index: Floats) -> Floats:
         """Meters x days x `WIDTH`: how far each feature is from what the normal and the peers predict."""
         found = features - self.normal[:, None]
         found[:, :, : len(LEVELS)] -= self._moves(index)
-        return np.nan_to_num(found).clip(-FARTHEST, FARTHEST)
+        return zero_for_nan(found).clip(-FARTHEST, FARTHEST)
 
     def presence(self, features: Floats, index: Floats) -> Floats:
         """Meters x days: about 1 on a day with the change and 0 on one without."""
@@ -51,9 +53,7 @@ class Signatures:
 
     def expected(self, index: Floats, weekdays: NDArray[np.integer]) -> Floats:
         """Meters x days: the mean load that the meter would show without the change."""
-        moves = (
-            np.nan_to_num(index[:, :, ENERGY] - self.usual_index[:, [ENERGY]]) * self.loadings[:, [ENERGY]]
-        )
+        moves = zero_for_nan(index[:, :, ENERGY] - self.usual_index[:, [ENERGY]]) * self.loadings[:, [ENERGY]]
         return np.exp(self.weekdays[:, weekdays] + moves)
 
     def persists(self, presence: Floats, usable: Mask) -> Mask:
@@ -67,7 +67,7 @@ class Signatures:
         return (mean > LASTING) | recurs | np.isnan(self.noise[:, 0])
 
     def _moves(self, index: Floats) -> Floats:
-        return np.nan_to_num(index - self.usual_index[:, None])[:, :, INDEX_OF] * self.loadings[:, None]
+        return zero_for_nan(index - self.usual_index[:, None])[:, :, INDEX_OF] * self.loadings[:, None]
 
 
 def learn_normal(features: Floats, index: Floats, weekdays: NDArray[np.integer]) -> Signatures:
@@ -78,7 +78,7 @@ def learn_normal(features: Floats, index: Floats, weekdays: NDArray[np.integer])
     if indexed.any():
         found.usual_index[0] = index[indexed].mean(axis=0)
         peers = (index[indexed] - found.usual_index)[:, INDEX_OF]
-        own = np.nan_to_num(features[indexed, : len(LEVELS)] - found.normal[:, : len(LEVELS)])
+        own = zero_for_nan(features[indexed, : len(LEVELS)] - found.normal[:, : len(LEVELS)])
         found.loadings[0] = list(map(loading, (peers * own).sum(axis=0), (peers * peers).sum(axis=0)))
     loads = np.exp(features[:, ENERGY]) / found.expected(index[None], weekdays)[0]
     totals, counts = np.bincount(weekdays, loads, 7), np.bincount(weekdays, minlength=7)

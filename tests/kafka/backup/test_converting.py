@@ -142,8 +142,9 @@ def test_history_that_was_waiting_is_judged_in_the_new_shape(tmp_path):
     )
 
 
-def test_what_the_first_release_stored_can_be_reshaped(tmp_path):
-    frozen = stored_state.load(stored_state.FOLDER / "0.1.0.msgpack.xz")
+@pytest.mark.parametrize("path", sorted(stored_state.FOLDER.glob("*.xz")), ids=lambda path: path.name)
+def test_what_each_release_stored_can_be_reshaped(path, tmp_path):
+    frozen = stored_state.load(path)
     settings = structs.replace(stored_state.SETTINGS, window_days=60)
     pipeline = restored(stored_state.thaw(frozen), settings, 3, tmp_path)
     assert sum(summary.series for summary in summaries(pipeline)) == frozen.series
