@@ -33,7 +33,10 @@ class _NotCompiled(BaseException):
 
 
 def load_compiled(use_kernels: Callable[[], object]) -> None:
-    """Call `use_kernels`, but stop at the first that numba's cache lacks: the run may never need it."""
+    """Call `use_kernels`, but stop at the first that numba's cache lacks: the run may never need it.
+
+    Any error is left for the run itself to meet and report.
+    """
     from numba.core import event
 
     class Listener(event.Listener):
@@ -43,5 +46,5 @@ def load_compiled(use_kernels: Callable[[], object]) -> None:
         def on_end(self, _: event.Event) -> None:
             pass
 
-    with suppress(_NotCompiled), event.install_listener("numba:compile", Listener()):
+    with suppress(_NotCompiled, Exception), event.install_listener("numba:compile", Listener()):
         use_kernels()

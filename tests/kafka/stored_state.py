@@ -39,8 +39,9 @@ def freeze():
     days, pipeline = fleet.by_day(fleet.inputs_with_events(days=66)), Pipeline(SETTINGS, 2)
     readings = [item for day in days[:51] for item in day if isinstance(item, Reading)]
     days[50][:0] = [structs.replace(r, meter="late") for r in readings if r.meter == "home-101"]  # history
-    ungrouped = [r for r in days[51] if isinstance(r, Reading) and r.meter == "home-101"]
-    days[51][:0] = [structs.replace(r, meter=f"loose-{n}", group=None) for r in ungrouped for n in range(9)]
+    for day in days[47:]:
+        copied = [item for item in day if isinstance(item, Reading) and item.meter == "home-101"]
+        day[:0] = [structs.replace(r, meter=f"loose-{n}", group=None) for r in copied for n in range(9)]
     pipeline.append(topics.METERS, b'{"group": "feeder-1", "balance": true}', b"feeder-1-head")
     for day in days[:52]:
         pipeline.publish(day)

@@ -9,6 +9,7 @@ import argparse
 import os
 import tempfile
 from pathlib import Path
+from statistics import median
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -101,15 +102,20 @@ def scan(like):
     from scripts.studies.benchmarks.scan import compare
 
     with tempfile.TemporaryDirectory() as folder:
-        runs = compare(Path(folder), Fleet(5000, None, 60, like))
+        rounds = compare(Path(folder), Fleet(5000, None, 60, like))
     rows = [
-        [name, f"{run.seconds:.1f}", f"{run.cpu_seconds:.0f}", f"{run.resident / 1e6:,.0f} MB"]
-        for name, run in zip(("now", "first release"), runs, strict=True)
+        [
+            name,
+            *(f"{median(getattr(run, field) for run in runs) / unit:,.0f}" for field, unit in SCAN_COLUMNS),
+        ]
+        for name, runs in zip(("now", "first release"), zip(*rounds, strict=True), strict=True)
     ]
-    table(["`scan` of 5,000 meters for 60 days", "seconds", "CPU seconds", "most memory"], rows)
-    print(f"That is {runs[1].seconds / runs[0].seconds:.2f} times as fast.\n")
+    table(["`scan` of 5,000 meters for 60 days, medians", "seconds", "CPU seconds", "most MB"], rows)
+    ratios = [first.seconds / ours.seconds for ours, first in rounds]
+    print(f"That is {median(ratios):.2f} times as fast: {', '.join(f'{r:.2f}' for r in ratios)} by round.\n")
 
 
+SCAN_COLUMNS = (("seconds", 1), ("cpu_seconds", 1), ("resident", 1e6))
 # Meters, the size of their groups, the days that are not timed, and all days.
 WORKER_RUNS = ((20_000, 100, 0, 40), (2000, 10, 0, 40), (3000, 100, 91, 119))
 PARTS = {"kernels": kernels, "kafka": kafka, "workers": workers, "scan": scan}

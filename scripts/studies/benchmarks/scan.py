@@ -1,4 +1,4 @@
-"""`ami-stream scan` of this tree and of the first release, one after the other, on the same CSV file."""
+"""`ami-stream scan` of this tree and of the first release, in turns, on the same CSV file."""
 
 import subprocess
 import sys
@@ -10,6 +10,8 @@ import psutil
 
 from scripts.studies.benchmarks import first_release
 
+ROUNDS = 3  # one run's seconds vary by a tenth on a shared machine
+
 
 @dataclass(frozen=True)
 class Run:
@@ -19,13 +21,13 @@ class Run:
 
 
 def compare(folder, fleet):
-    """This tree's run and the first release's."""
+    """For each round, this tree's run and the first release's."""
     trees = first_release.REPOSITORY, first_release.checkout()
     replace(fleet, meters=min(fleet.meters, 100)).write_csv(folder / "small.csv")
     fleet.write_csv(folder / "fleet.csv")
     for tree in trees:
         scan(tree, folder / "small.csv")  # compiles the kernels
-    return [scan(tree, folder / "fleet.csv") for tree in trees]
+    return [[scan(tree, folder / "fleet.csv") for tree in trees] for _ in range(ROUNDS)]
 
 
 def scan(tree, path):

@@ -147,7 +147,8 @@ def test_what_each_release_stored_can_be_reshaped(path, tmp_path):
     frozen = stored_state.load(path)
     settings = structs.replace(stored_state.SETTINGS, window_days=60)
     pipeline = restored(stored_state.thaw(frozen), settings, 3, tmp_path)
-    assert sum(summary.series for summary in summaries(pipeline)) == frozen.series
+    series = [sum(s.series for s in summaries(p)) for p in (pipeline, stored_state.thaw(frozen).drain())]
+    assert series[0] == series[1] >= frozen.series
     for case in frozen.open_cases:
         feedback(pipeline, case, "confirmed")
     alerts = [decode_alert(record.value) for record in pipeline.drain().logs[topics.OUTLIERS, 0]]
