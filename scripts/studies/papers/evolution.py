@@ -59,7 +59,7 @@ def rates(model: int, scaled: bool, depth: str, outliers: int, replicates: int, 
 def flags_by_rounding(group: np.ndarray) -> np.ndarray:
     """TDEPTH with a depth made of distances, not ranks, and a fence that rounding errors can pass."""
     depths = np.array([1 / (1 + cdist(days, days, "chebyshev").mean(axis=1)) for days in group])
-    scores = compare_series(depths, 0.72).scores
+    scores = compare_series(depths[None], 0.72)[0][0]
     return scores > medcouple_fence(scores)
 
 

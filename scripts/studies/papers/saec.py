@@ -104,7 +104,7 @@ def print_tables(title, results):
     row(
         "spread in working hours, over that of `none`", *(f"{r:.2f}" for r in relative[:, 0]), "least by SAEC"
     )
-    row("cases in which that spread is the least", *percentages(least), "SAEC in 2 of 2")
+    row("building-years in which that spread is the least", *percentages(least), "SAEC in 2 of 2")
     row("spread in the other hours", *(f"{r:.2f}" for r in relative[:, 1]), "")
     shares = results.mean(axis=0).T
     row("working days flagged, nothing planted", *percentages(shares[2]), "")
@@ -112,7 +112,10 @@ def print_tables(title, results):
         rivals, saec = ("yes" if fired else "no" for fired in published)
         row(f"flagged, {kind}", *percentages(flagged), f"rivals {rivals}, SAEC {saec}")
     error = 0.5 / len(results) ** 0.5
-    print(f"\nSpreads are medians over the cases. A share has a standard error of at most {error:.0%}.\n")
+    print(
+        f"\nSpreads are medians over the building-years. "
+        f"A share has a standard error of at most {error:.0%}.\n"
+    )
 
 
 def main(argv=None):

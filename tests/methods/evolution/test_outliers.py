@@ -73,3 +73,8 @@ def test_a_stuck_meter_stands_out_unless_all_are_stuck(scaled):
 def test_refusals(group, cause):
     with pytest.raises(InputError, match=cause):
         evolution_outliers(group)
+
+
+def test_the_rounding_experiment_prints_a_row_for_each_model(capsys):
+    paper.main(["--rounding", "--replicates", "1"])
+    assert capsys.readouterr().out.count("| TDEPTH INFD |") == 2

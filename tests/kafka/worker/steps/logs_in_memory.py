@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from itertools import product
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import msgpack
 
 from stream.kafka import topics
@@ -14,6 +15,7 @@ from stream.kafka.worker.steps.write_back import WriteBack
 from stream.messages.alerts import decode_alert
 from stream.messages.internal import Tick
 from stream.messages.readings import encode_tick
+from stream.pipeline.group_stage.storing.records import DAY, TOTAL
 from stream.pipeline.routing import meter_partition
 from stream.pipeline.storage.store import MemoryStore
 from tests.kafka import fleet
@@ -98,12 +100,22 @@ class Pipeline:
 def facts(records):
     """Of the state by partition and key, what the stages keep, but for the census, which may lag."""
     return {
-        (partition, key): _in_key_order(value) if key.startswith("g/") else value
+        (partition, key): _comparable(key, value) if key.startswith("g/") else value
         for (partition, key), value in records.items()
         if value and key.startswith(("m/", "g/")) and key != "m/census"
     }
 
 
-def _in_key_order(record):
-    """A window lists its arrays in another order after it was loaded."""
-    return msgpack.encode(msgpack.decode(msgpack.decode(record[1:])), order="sorted")
+def _comparable(key, record):
+    """A window lists its arrays in another order after it was loaded.
+
+    A day that is committed late also lists the arrays that were made since. Blank ones load like absent ones.
+    """
+    content = msgpack.decode(msgpack.decode(record[1:]))
+    if key.split("/")[3] in (DAY, TOTAL):
+        content["arrays"] = {name: one for name, one in content["arrays"].items() if not _is_blank(*one)}
+    return msgpack.encode(content, order="sorted")
+
+
+def _is_blank(dtype, shape, data, fill):
+    return data == np.full(shape, fill, dtype).tobytes()
