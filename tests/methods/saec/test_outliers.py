@@ -62,7 +62,10 @@ def test_the_script_reads_a_file(tmp_path, capsys):
     times = pd.date_range(MONDAY, periods=364 * 24, freq="h")
     pd.DataFrame({"meter_id": "B", "timestamp": times, "value": office().ravel()}).to_csv(tmp_path / "b.csv")
     assert paper.main([str(tmp_path / "b.csv"), "--country", ""]) == 0
-    assert "| cases in which that spread is the least | 0% | 0% | 0% | 100% |" in capsys.readouterr().out
+    assert (
+        "| building-years in which that spread is the least | 0% | 0% | 0% | 100% |"
+        in capsys.readouterr().out
+    )
 
 
 @pytest.mark.parametrize("treatment", paper.TREATMENTS)
