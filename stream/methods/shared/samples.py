@@ -106,7 +106,7 @@ def _gather(bits: NDArray[np.uint16], rows: Places, days: Places, width: int, fo
 
 
 def zero_for_nan(values: NDArray[Any]) -> NDArray[Any]:
-    """`np.nan_to_num` for values that are never infinite, in a tenth of its time on a few."""
+    """`np.nan_to_num` for values that are never infinite, without its overhead."""
     return np.where(values == values, values, 0)
 
 

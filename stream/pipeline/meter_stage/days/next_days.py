@@ -1,4 +1,4 @@
-"""The usual delivery, taken in a third of the time: for each channel, one block that is all of its next day.
+"""The usual delivery, taken directly: for each channel, one block that is all of its next day.
 
 Nothing stored has to be read or merged for it. The outcome is the one that `DayAssembler` would give.
 """
